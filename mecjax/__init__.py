@@ -1,0 +1,1 @@
+"""Service caching and pricing for mobile edge computing, in JAX."""

@@ -1,0 +1,5 @@
+import sys
+
+from mecjax.cli import main
+
+sys.exit(main())
