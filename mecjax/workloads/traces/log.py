@@ -42,10 +42,11 @@ class Day(NamedTuple):
 
 @dataclasses.dataclass
 class Report:
-    """What the reader saw and assumed. Each dict is an ordered set."""
+    """What the reader saw and assumed. `layouts` and `time_units` are ordered sets."""
 
     rows: int = 0
     left_out: Counter[str] = dataclasses.field(default_factory=Counter)
+    first_left_out: dict[str, str] = dataclasses.field(default_factory=dict)
     notes: dict[str, str] = dataclasses.field(default_factory=dict)
     layouts: dict[str, None] = dataclasses.field(default_factory=dict)
     time_units: dict[str, None] = dataclasses.field(default_factory=dict)
@@ -64,6 +65,7 @@ class RequestLog:
         self.days: dict[int, Day] = {}
         self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
         self._runs = 0
+        self.requests = 0
 
     def close(self) -> None:
         self._file.close()
@@ -75,6 +77,7 @@ class RequestLog:
             return
         pickle.dump(requests, self._file, pickle.HIGHEST_PROTOCOL)
         self._runs += 1
+        self.requests += int(requests.counts.sum())
         order = np.argsort(times, kind="stable")
         days = times[order] // DAY
         for group in np.split(order, np.flatnonzero(np.diff(days)) + 1):

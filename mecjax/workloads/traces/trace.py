@@ -2,17 +2,27 @@
 
 import contextlib
 import dataclasses
+import functools
+import hashlib
 from typing import Any
 
 import numpy as np
 
 from mecjax import workloads
 from mecjax.errors import InputError
+from mecjax.workloads.traces import side_tables
+from mecjax.workloads.traces.columnar import IN_MEMORY
+from mecjax.workloads.traces.columns import is_request_header
 from mecjax.workloads.traces.counting import count_requests, rank_programs, requests_by_program
+from mecjax.workloads.traces.formats import Source, combined_checksum
 from mecjax.workloads.traces.log import Report, RequestLog
-from mecjax.workloads.traces.options import parse_options, with_preset
+from mecjax.workloads.traces.names import ProgramNames
+from mecjax.workloads.traces.options import TraceOptions, parse_options, with_preset
+from mecjax.workloads.traces.parsing import Parser
+from mecjax.workloads.traces.public import PAPER_START
+from mecjax.workloads.traces.table import quoted
 from mecjax.workloads.traces.units import SECOND
-from mecjax.workloads.traces.window import choose_window
+from mecjax.workloads.traces.window import Window, choose_window
 from mecjax.workloads.workload import Workload
 
 
@@ -65,45 +75,132 @@ class Trace:
 
 
 def read_trace(source: Any, *, holdout: float = 0.0, **options: Any) -> Trace:
-    """Read (first version: Google 2011 task_events files only)."""
-    import hashlib
-    from pathlib import Path
+    """Read a request log into counts by frame, slot and program.
 
-    import pyarrow as pa
-    import pyarrow.csv
+    Args:
+        source: a file, folder or glob, or a list of them; or a data frame, a mapping of columns,
+            or an array whose rows are (time, program) or (time, program, count).
+        holdout: the fraction of frames, at the end, that must not affect the choice of programs.
+        **options: the fields of `TraceOptions`.
 
-    from mecjax.workloads.traces.log import Requests
+    Raises:
+        InputError: if the log is broken or ambiguous. The message names the cause and the place.
+    """
+    if not 0 <= holdout < 1:
+        raise InputError(f"--holdout must be at least 0 and below 1, not {holdout}")
+    given = parse_options(options)
+    settings = with_preset(given, keep_ranking=not holdout)
+    report = Report()
+    is_header = functools.partial(is_request_header, options=settings)
+    requests = Source(source, is_header, settings.encoding, report)
+    sources = [requests]
+    logical_names = None
+    if settings.logical_names:
+        sources.append(side_tables.open_job_events(requests.files, settings, report))
+        logical_names = side_tables.read_logical_names(sources[-1], report)
+    if settings.program_table:
+        sources.append(side_tables.open_program_table(settings, report))
+    files = tuple(map(str, requests.files)) or (IN_MEMORY,)
 
-    chosen = with_preset(parse_options(options), keep_ranking=not holdout)
-    paths = [Path(p) for p in (source if isinstance(source, list | tuple) else [source])]
-    report, digest = Report(), hashlib.sha256()
-    for path in paths:
-        if not path.is_file():
-            raise InputError(f"{path}: no such file")
-        digest.update(path.read_bytes())
-    table = pa.concat_tables(
-        pyarrow.csv.read_csv(path, pyarrow.csv.ReadOptions(autogenerate_column_names=True)).select(
-            [0, 2]
-        )
-        for path in paths
-    )
-    times, jobs = (column.to_numpy() for column in table.columns)
-    ids, codes = np.unique(jobs[times > 0], return_inverse=True)
-    names = [str(i) for i in ids]
     with contextlib.closing(RequestLog()) as log:
-        ones = np.ones(len(codes), np.int32)
-        log.append(Requests(times[times > 0] * 1000, codes, ones, {}), str)
-        window = choose_window(log, None, chosen, report)
-        ranked = totals = requests_by_program(log, window.start, window.end, len(names))
-        if holdout:
-            frames = workloads.training_frames(window.frames, holdout)
-            end = window.start + frames * window.slots_per_frame * window.slot
-            ranked = requests_by_program(log, window.start, end, len(names))
-        selected = rank_programs(ranked, names, chosen, report)
+        codes = ProgramNames(report, logical_names)
+        parser = Parser(log, codes, settings, report)
+        parser.read(requests)
+        _account_for_rows(files[0], log, codes, report)
+        names = codes.by_code()
+        window = choose_window(log, _origin(parser, settings, report), settings, report)
+        totals = requests_by_program(log, window.start, window.end, len(names))
+        if not totals.any():
+            raise InputError(f"{files[0]}: the window holds no request; see --start and --duration")
+        if settings.ids:
+            selected = codes.find(settings.ids)
+        else:
+            ranked = _training_requests(log, window, holdout, names) if holdout else totals
+            selected = rank_programs(ranked, names, settings, report)
         workload = count_requests(log, window, selected, len(names))
+        checksums = [] if requests.files else [_checksum(log, names)]
+
+    if holdout and not settings.ids:
+        overrides = given.preset and not given.selects_programs
+        report.note(
+            "With a holdout, programs are ranked on the training frames alone"
+            + (f": the top {len(selected)} override the preset's ranks." if overrides else ".")
+        )
+    programs = tuple(names[code] for code in selected)
+    facts = {}
+    if settings.program_table:
+        facts = side_tables.read_program_table(sources[-1], programs, settings, report)
+    checksums += [checksum for one in sources for checksum in one.checksums.values()]
     return Trace(
-        workload, tuple(names[i] for i in selected), None, None, digest.hexdigest(), (),
-        tuple(map(str, paths)), "Google 2011", len(times), {}, "us", "",
-        (window.end - window.start) / SECOND, window.slot / SECOND, int(totals.sum()),
-        len(codes) - int(totals.sum()), int(np.count_nonzero(totals)),
-    )  # fmt: skip
+        workload=workload,
+        programs=programs,
+        sizes=facts.get("size"),
+        costs=facts.get("cost"),
+        checksum=combined_checksum(checksums),
+        notes=tuple(report.notes.values()),
+        files=files,
+        layout="; ".join(report.layouts),
+        rows=report.rows,
+        left_out=dict(report.left_out),
+        time_unit="; ".join(report.time_units),
+        start=_time_text(window.start, parser.is_absolute),
+        span_seconds=round((window.end - window.start) / SECOND, 6),
+        slot_seconds=window.slot / SECOND,
+        requests=int(totals.sum()),
+        requests_outside=log.requests - int(totals.sum()),
+        programs_seen=int(np.count_nonzero(totals)),
+    )
+
+
+def _account_for_rows(name: str, log: RequestLog, codes: ProgramNames, report: Report) -> None:
+    reasons = [
+        f"{rows:,} row(s) left out: {reason} (first at {report.first_left_out[reason]})"
+        for reason, rows in report.left_out.items()
+    ]
+    if not log.requests:
+        raise InputError("; ".join([f"{name}: no requests in {report.rows:,} row(s)", *reasons]))
+    for reason in reasons:
+        report.note(f"{reason}.")
+    if codes.without_alias:
+        report.note(
+            f"{len(codes.without_alias):,} job(s), such as {quoted(min(codes.without_alias))}, "
+            "have no logical name in job_events and keep their job id. Jobs are named in the "
+            "part where they start, so give job_events from part 0 on."
+        )
+
+
+def _origin(parser: Parser, options: TraceOptions, report: Report) -> int | None:
+    """The start of the window, where that does not count from the first request."""
+    if isinstance(options.start, str):
+        return parser.time_of(options.start)
+    if options.preset == "paper" and options.start is None:
+        if parser.has_paper_hour:
+            return PAPER_START
+        report.note(
+            "This trace does not hold the paper's hour (Google 2011 task_events, part 1), so the "
+            "preset's window starts at its first request."
+        )
+    return None
+
+
+def _training_requests(
+    log: RequestLog, window: Window, holdout: float, names: list[str]
+) -> np.ndarray:
+    frames = workloads.training_frames(window.frames, holdout)
+    end = window.start + frames * window.slots_per_frame * window.slot
+    return requests_by_program(log, window.start, min(end, window.end), len(names))
+
+
+def _checksum(log: RequestLog, names: list[str]) -> str:
+    """Data in memory has no bytes of its own, so this covers what was read from it."""
+    digest = hashlib.sha256(repr(names).encode())
+    for run in log:
+        for values in (run.times, run.programs, run.counts, *run.measured.values()):
+            digest.update(values.tobytes())
+    return digest.hexdigest()
+
+
+def _time_text(time: int, is_absolute: bool) -> str:
+    if is_absolute:
+        return str(np.datetime64(time // SECOND, "s")).replace("T", " ")
+    return f"{time / SECOND:,.6f}".rstrip("0").rstrip(".") + " s"

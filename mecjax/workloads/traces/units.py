@@ -3,6 +3,8 @@
 import dataclasses
 import re
 
+import numpy as np
+
 SECOND = 10**9  # Times are whole nanoseconds, so that slot boundaries are exact.
 DAY = 86_400 * SECOND
 TIME_LIMIT = 2**62 - 1  # Times saturate here, so that any difference fits in 64 bits.
@@ -80,3 +82,13 @@ def duration_text(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:,.1f} {name}"
     return f"{seconds:.4g} s"
+
+
+def unix_unit(values: np.ndarray) -> str | None:
+    """The unit in which most values are dates from 2000 to 2100, within five years."""
+    low, high = np.quantile(values, [0.25, 0.75], method="nearest").astype(float)
+    for unit in ("s", "ms", "us", "ns"):
+        first, last = (value * TIME.scales[unit] / SECOND for value in (low, high))
+        if 946_684_800 <= first <= last < min(first + 5 * 31_557_600, 4_102_444_800):
+            return unit
+    return None

@@ -48,11 +48,11 @@ def choose_window(
     first, last = days[0].first, days[-1].last
     offset = 0 if isinstance(options.start, str) else _nanoseconds(options.start or 0)
     start = first + offset if origin is None else origin
-    end = last + 1
+    end = last + (report.resolution or 1)
     if options.duration is not None:
         end = min(end, start + _nanoseconds(options.duration))
     days = [day for day in days if day.last >= start and day.first < end]
-    if not days:
+    if not days or start >= end:
         raise InputError(
             f"the window holds no request: it starts {(start - first) / SECOND:,.0f} s after the "
             f"first one, and the trace lasts {(last - first) / SECOND:,.0f} s; check --start"
@@ -79,6 +79,8 @@ def choose_window(
             f"the trace counts requests per {report.resolution / SECOND:g} s, so --slot-seconds "
             f"must be a multiple of that, not {window.slot / SECOND:g}"
         )
+    if report.resolution and (start - first) % report.resolution:
+        raise InputError(f"--start must be a multiple of {report.resolution / SECOND:g} s here")
     if window.slots > MAX_SLOTS:
         raise InputError(
             f"{duration_text((end - start) / SECOND)} in slots of {window.slot / SECOND:g} s, "

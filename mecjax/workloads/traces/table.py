@@ -1,0 +1,112 @@
+"""What every format is turned into: named columns, a sample, and a stream of batches."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mecjax.errors import InputError
+
+SAMPLE_ROWS = 200
+BATCH_CELLS = 250_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """A table that can be read more than once.
+
+    Attributes:
+        name: what messages call it.
+        columns: the names of the columns, or their numbers where `named` is false.
+        sample: the first rows, as trimmed text.
+        stream: given positions of columns, yields their arrays and the numbers of the rows.
+        named: whether the columns have names of their own.
+        delimiter: that of a text file; it hints at the decimal mark.
+    """
+
+    name: str
+    columns: list[str]
+    sample: list[list[str]]
+    stream: Callable[[list[int]], Iterator[tuple[list[pa.Array], np.ndarray]]]
+    named: bool = True
+    delimiter: str | None = None
+
+    def batches(self, wanted: Sequence[int]) -> Iterator["Batch"]:
+        wanted = sorted(set(wanted))
+        for arrays, rows in self.stream(wanted):
+            if len(rows):
+                yield Batch(self, dict(zip(wanted, arrays, strict=True)), rows)
+
+    def cells(self, column: int) -> list[str]:
+        """The sample's cells of a column, without the blank ones."""
+        return [row[column] for row in self.sample if row[column]]
+
+    def mostly(self, column: int, test: Callable[[str], Any]) -> bool:
+        """Whether most of the sample's cells pass a test; a few broken ones must not mislead."""
+        cells = self.cells(column)
+        return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+    def label(self, column: int) -> str:
+        name = self.columns[column]
+        return f"column {quoted(name) if self.named and name else name or column + 1}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Batch:
+    """Some columns of some rows, which keep the numbers that a spreadsheet would give them."""
+
+    table: Table
+    arrays: dict[int, pa.Array]
+    rows: np.ndarray
+
+    def filter(self, keep: np.ndarray) -> "Batch":
+        if keep.all():
+            return self
+        mask = pa.array(keep)
+        arrays = {column: array.filter(mask) for column, array in self.arrays.items()}
+        return Batch(self.table, arrays, self.rows[keep])
+
+    def text(self, column: int) -> pa.Array:
+        """A column as text, with "" for a missing value."""
+        array = self.arrays[column]
+        try:
+            return array.cast(pa.string()).fill_null("")
+        except pa.ArrowException:
+            raise InputError(
+                f"{self.table.name}: {self.table.label(column)} holds {array.type}, which is "
+                "neither text nor numbers"
+            ) from None
+
+    def place(self, index: int, column: int) -> str:
+        """Name a cell and its value."""
+        cell = dataclasses.replace(self, arrays={column: self.arrays[column].slice(index, 1)})
+        value = quoted(cell.text(column)[0].as_py())
+        return f"{self.table.name}, row {self.rows[index]}, {self.table.label(column)} ({value})"
+
+    def refuse(self, bad: np.ndarray, column: int, problem: str) -> None:
+        """Raise for the first bad cell, if there is one."""
+        if bad.any():
+            raise InputError(f"{self.place(int(bad.argmax()), column)}: {problem}")
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, and without control characters."""
+    return repr(text if len(text) <= 70 else text[:67] + "...")
+
+
+def to_numpy(array: pa.Array) -> np.ndarray:
+    return array.to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return to_numpy(pc.match_substring_regex(text, pattern))
+
+
+def map_distinct(array: pa.Array, function: Callable[[Any], str]) -> pa.Array:
+    """Apply a Python function to text, once for each distinct value."""
+    encoded = array.dictionary_encode()
+    mapped = pa.array(map(function, encoded.dictionary.to_pylist()), pa.string())
+    return mapped.take(encoded.indices)
