@@ -1,1 +1,53 @@
-"""Service caching and pricing for mobile edge computing, in JAX."""
+"""Service caching and pricing for mobile edge computing, in JAX.
+
+Names load on first use, so that importing mecjax costs nothing and `mecjax --help` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mecjax import caching, model, pricing, workloads
+    from mecjax.errors import InputError
+    from mecjax.game import Equilibrium, solve_slot
+    from mecjax.model import System, Users, sample_users, user_costs
+    from mecjax.pricing import Status
+    from mecjax.trees import pytree, static
+
+__all__ = [
+    "Equilibrium",
+    "InputError",
+    "Status",
+    "System",
+    "Users",
+    "caching",
+    "model",
+    "pricing",
+    "pytree",
+    "sample_users",
+    "solve_slot",
+    "static",
+    "user_costs",
+    "workloads",
+]
+
+_HOMES = {
+    "errors": ("InputError",),
+    "game": ("Equilibrium", "solve_slot"),
+    "model": ("System", "Users", "sample_users", "user_costs"),
+    "pricing": ("Status",),
+    "trees": ("pytree", "static"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"mecjax.{home}"), name)
+    if name in __all__:
+        return import_module(f"mecjax.{name}")
+    raise AttributeError(f"module 'mecjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

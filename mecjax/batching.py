@@ -1,0 +1,110 @@
+"""Control over what `jax.vmap` makes of a function.
+
+A CPU wants a batch cut into blocks that fit its cache, with the batch on the last axis; `vmap`
+alone gives it neither.
+"""
+
+import functools
+import itertools
+import os
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+
+A = TypeVar("A")
+R = TypeVar("R")
+Axes = Any
+MAX_STREAMS = 4
+
+
+def with_batch_form(
+    single: Callable[[A], R], batch: Callable[[A, Axes, int], R]
+) -> Callable[[A], R]:
+    """`single`, except that any nest of `vmap`s over it becomes one call of `batch`.
+
+    `batch` gets the argument, its `in_axes` (0 or None for each leaf) and the batch size, and
+    returns leaves with a leading batch axis. Neither may close over a tracer or be differentiated.
+    """
+
+    def flattened(function: Callable[[A], R], mapped: list[bool], inner: int | None) -> Any:
+        def rule(outer: int, in_batched: Any, argument: A) -> tuple[R, Any]:
+            leaves, tree = jax.tree.flatten(argument)
+            added = jax.tree.leaves(in_batched)
+            size = outer * (1 if inner is None else inner)
+
+            def merge(x: jax.Array, has_outer: bool, has_inner: bool) -> jax.Array:
+                if inner is None or not (has_outer or has_inner):
+                    return x
+                x = x if has_outer else x[None]
+                x = x if has_inner else x[:, None]
+                return jnp.broadcast_to(x, (outer, inner, *x.shape[2:])).reshape(size, *x.shape[2:])
+
+            leaves = [merge(*each) for each in zip(leaves, added, mapped, strict=True)]
+            either = [a or b for a, b in zip(added, mapped, strict=True)]
+            axes = tree.unflatten([0 if each else None for each in either])
+            result = flattened(lambda x: batch(x, axes, size), either, size)(tree.unflatten(leaves))
+            if inner is not None:
+                result = jax.tree.map(lambda x: x.reshape(outer, inner, *x.shape[1:]), result)
+            return result, jax.tree.map(lambda _: True, result)
+
+        customised = custom_vmap(function)
+        customised.def_vmap(rule)
+        return customised
+
+    return lambda x: flattened(single, [False] * len(jax.tree.leaves(x)), None)(x)
+
+
+def in_blocks(function: Callable[[A], R], block: int) -> Callable[[A], R]:
+    """`function`, except that a CPU maps it over a batch `block` elements at a time."""
+
+    def batch(argument: A, axes: Axes, size: int) -> R:
+        whole = jax.vmap(function, (axes,))
+        if size <= block:
+            return whole(argument)
+        blocked = functools.partial(map_blocks, whole, axes=axes, size=size, block=block)
+        return lax.platform_dependent(argument, cpu=blocked, default=whole)
+
+    blocked = jax.custom_jvp(with_batch_form(function, batch))
+    blocked.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return blocked
+
+
+def map_blocks(function: Callable[[A], R], argument: A, *, axes: Axes, size: int, block: int) -> R:
+    """Apply a batched `function` to equal blocks, of which the last may overlap its neighbour."""
+
+    def stream(start: int, length: int) -> R:
+        count = -(-length // block)
+        width = -(-length // count)
+
+        def apply(offset: jax.Array) -> R:
+            def cut(axis: int | None, x: jax.Array) -> jax.Array:
+                return x if axis is None else lax.dynamic_slice_in_dim(x, start + offset, width)
+
+            return function(jax.tree.map(cut, axes, argument, is_leaf=lambda x: x is None))
+
+        def join(x: jax.Array) -> jax.Array:
+            head = x[:-1].reshape((count - 1) * width, *x.shape[2:])
+            return jnp.concatenate([head[: length - width], x[-1]])
+
+        offsets = jnp.minimum(jnp.arange(count) * width, length - width)
+        return jax.tree.map(join, lax.map(apply, offsets))
+
+    # XLA runs independent loops on different cores, but never one loop on several.
+    streams = min(cores_per_device(), MAX_STREAMS, -(-size // block))
+    edges = [size * i // streams for i in range(streams + 1)]
+    parts = [stream(start, stop - start) for start, stop in itertools.pairwise(edges)]
+    return jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
+
+
+def usable_cores() -> int:
+    """How many CPU cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def cores_per_device() -> int:
+    return max(1, usable_cores() // jax.local_device_count())

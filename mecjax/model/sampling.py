@@ -1,0 +1,78 @@
+"""Random users and their channels."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from mecjax.model.priors import Prior
+from mecjax.model.system import System, Users
+from mecjax.trees import pytree
+
+Range = tuple[ArrayLike, ArrayLike]
+
+
+@pytree
+class UserDistribution:
+    """Where tasks and channels come from. Ranges are uniform; the defaults are Table 1.
+
+    Attributes:
+        data_bits: input size, bits.
+        cycles_per_bit: computation intensity.
+        power_w: transmit power, W.
+        distance_m: distance to the base station, m.
+        noise_w: noise power, W.
+        pathloss_constant: λ, the channel gain at 1 m.
+        pathloss_exponent: e, how fast the gain falls with distance.
+        cpu: the devices' real frequencies. None means that the system's G is right.
+    """
+
+    data_bits: Range = (1.6e6, 8e6)
+    cycles_per_bit: Range = (800.0, 2000.0)
+    power_w: Range = (0.08, 0.2)
+    distance_m: Range = (100.0, 1000.0)
+    noise_w: ArrayLike = 1e-10
+    pathloss_constant: ArrayLike = 1.0
+    pathloss_exponent: ArrayLike = 2.0
+    cpu: Prior | None = None
+
+    def devices(self, system: System) -> Prior:
+        """The distribution that CPU frequencies are drawn from."""
+        return system.cpu_prior if self.cpu is None else self.cpu
+
+    @property
+    def mean_cycles(self) -> ArrayLike:
+        """The mean CPU cycles of a task."""
+        return sum(self.data_bits) * sum(self.cycles_per_bit) / 4
+
+
+def open_uniform(key: jax.Array, size: int) -> jax.Array:
+    """[size] uniform draws strictly inside (0, 1), the same whether or not x64 is on."""
+    smallest = float(jnp.finfo(jnp.float32).epsneg)
+    return jnp.maximum(jax.random.uniform(key, (size,), jnp.float32), smallest).astype(float)
+
+
+def sample_users(
+    key: jax.Array,
+    program: ArrayLike,
+    system: System = System(),
+    distribution: UserDistribution = UserDistribution(),
+) -> Users:
+    """Draw a device, a task and a Rayleigh-faded channel for each of the [M] requests `program`."""
+    program = jnp.asarray(program)
+    # One stream a quantity, so that a user's draws do not depend on how many users follow.
+    draws = jax.vmap(lambda stream: open_uniform(stream, len(program)))(jax.random.split(key, 6))
+    data, intensity, cpu, power, distance, fading = draws
+
+    def within(limits: Range, draw: jax.Array) -> jax.Array:
+        low, high = limits
+        return low + (high - low) * draw
+
+    pathloss = within(distribution.distance_m, distance) ** -distribution.pathloss_exponent
+    gain = distribution.pathloss_constant * pathloss * -jnp.log(fading)
+    return Users(
+        program=program,
+        data_bits=within(distribution.data_bits, data),
+        cycles_per_bit=within(distribution.cycles_per_bit, intensity),
+        cpu_hz=distribution.devices(system).quantile(cpu),
+        snr=within(distribution.power_w, power) * gain / distribution.noise_w,
+    )

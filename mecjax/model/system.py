@@ -1,0 +1,116 @@
+"""The base station, and the users of one slot."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike, DTypeLike
+
+from mecjax.errors import InputError
+from mecjax.model.priors import Prior, Uniform
+from mecjax.trees import pytree
+
+
+@pytree
+class System:
+    """What all users share. The defaults are the paper's Table 1.
+
+    Attributes:
+        edge_hz: F, the edge server's CPU frequency, Hz.
+        bandwidth_hz: W, the uplink bandwidth, Hz.
+        theta: θ, what a second of delay costs a user, in units of payment.
+        cpu_range: the slowest and the fastest device, Hz. G is uniform on it.
+        prior: another G, in place of the uniform one.
+    """
+
+    edge_hz: ArrayLike = 1e8
+    bandwidth_hz: ArrayLike = 2e6
+    theta: ArrayLike = 2e7
+    cpu_range: tuple[ArrayLike, ArrayLike] = (5e5, 4e6)
+    prior: Prior | None = None
+
+    @property
+    def cpu_prior(self) -> Prior:
+        """G, whichever way it was given."""
+        return Uniform(*self.cpu_range) if self.prior is None else self.prior
+
+    def as_arrays(self, dtype: DTypeLike) -> Self:
+        """The same system as JAX arrays of `dtype`. Raises InputError on a wrong shape."""
+        if len(self.cpu_range) != 2:
+            raise InputError("System.cpu_range must be the slowest and the fastest frequency")
+        numbers = [self.edge_hz, self.bandwidth_hz, self.theta, *self.cpu_range]
+        edge, band, theta, slowest, fastest = (jnp.asarray(x, dtype) for x in numbers)
+        if any(x.ndim for x in (edge, band, theta, slowest, fastest)):
+            raise InputError("the numbers of a System must be scalars; use jax.vmap for a batch")
+        prior = jax.tree.map(
+            lambda x: jnp.asarray(x, dtype), self.prior, is_leaf=lambda x: isinstance(x, list)
+        )
+        return type(self)(edge, band, theta, (slowest, fastest), prior)
+
+
+@pytree
+class Users:
+    """The users of one slot, in any order, with one task each.
+
+    Attributes:
+        program: [M] index of the program that the task needs.
+        data_bits: [M] input size, bits.
+        cycles_per_bit: [M] computation intensity.
+        cpu_hz: [M] the device's frequency, Hz.
+        snr: [M] uplink signal-to-noise ratio, linear.
+        active: [M] False marks padding, whose other values are ignored. None means no padding.
+    """
+
+    program: jax.Array
+    data_bits: jax.Array
+    cycles_per_bit: jax.Array
+    cpu_hz: jax.Array
+    snr: jax.Array
+    active: jax.Array | None = None
+
+    @property
+    def cycles(self) -> jax.Array:
+        """[M] r, the CPU cycles of the whole task."""
+        return self.data_bits * self.cycles_per_bit
+
+    @property
+    def quantities(self) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+        """The fields that are positive real numbers."""
+        return self.data_bits, self.cycles_per_bit, self.cpu_hz, self.snr
+
+    def masked(self, values: jax.Array, fill: ArrayLike = 0) -> jax.Array:
+        """[M] `values`, with `fill` for the padding."""
+        return values if self.active is None else jnp.where(self.active, values, fill)
+
+    def with_harmless_padding(self) -> Self:
+        """The same users, with padding that puts no NaN into a result or a gradient."""
+        quantities = (self.masked(values, 1) for values in self.quantities)
+        return type(self)(self.masked(self.program), *quantities, active=self.active)
+
+    def as_arrays(self) -> Self:
+        """The same users as JAX arrays of one float type. Raises InputError on a wrong shape."""
+        program = jnp.asarray(self.program)
+        if program.size and not jnp.issubdtype(program.dtype, jnp.integer):
+            raise InputError(f"Users.program must hold integers, not {program.dtype}")
+        quantities = [as_float(values) for values in self.quantities]
+        dtype = max((values.dtype for values in quantities), key=lambda kind: kind.itemsize)
+        users = type(self)(
+            program.astype(jnp.int32),
+            *(values.astype(dtype) for values in quantities),
+            active=None if self.active is None else jnp.asarray(self.active, bool),
+        )
+        shapes = {name: x.shape for name, x in vars(users).items() if x is not None}
+        if program.ndim != 1 or len(set(shapes.values())) > 1:
+            raise InputError(
+                f"every field of Users must have one shape [M], not {shapes}; "
+                "use jax.vmap for a batch of slots"
+            )
+        return users
+
+
+def as_float(values: ArrayLike) -> jax.Array:
+    """`values` in float32 or wider. Integers convert directly, as hertz overflow 32 bits."""
+    dtype = getattr(values, "dtype", None)
+    if dtype is None or not jnp.issubdtype(dtype, jnp.floating):
+        return jnp.asarray(values, float)
+    return jnp.asarray(values, jnp.float32 if dtype.itemsize < 4 else None)

@@ -1,0 +1,38 @@
+"""LTSP: prices that are set once a frame."""
+
+import jax
+import jax.numpy as jnp
+
+from mecjax.pricing.cpto import CPTO
+from mecjax.pricing.market import Market, PricingRule, Quote
+from mecjax.trees import pytree
+
+
+@pytree
+class LTSP:
+    """Large time scale pricing: the first slot's prices, zeros included, hold for the frame.
+
+    `mecjax.caching.play` and `tabulate` hold them. A lone slot is the first of its frame.
+
+    Attributes:
+        rule: what prices the first slot.
+    """
+
+    rule: PricingRule = CPTO()
+
+    def __call__(self, market: Market) -> Quote:
+        return self.rule(market)
+
+
+@pytree
+class Posted:
+    """Prices that are given, whoever asks.
+
+    Attributes:
+        prices: [N] per cycle, by index in the catalogue.
+    """
+
+    prices: jax.Array
+
+    def __call__(self, market: Market) -> Quote:
+        return Quote(jnp.asarray(self.prices)[market.program_id], iterations=0)
