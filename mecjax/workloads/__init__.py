@@ -1,0 +1,16 @@
+"""Requests over time, from generators or files, and the users behind them."""
+
+from mecjax.workloads.holdout import training_frames
+from mecjax.workloads.popularity import estimated_popularity
+from mecjax.workloads.traffic import Traffic, draw_traffic
+from mecjax.workloads.workload import Measured, Workload, WorkloadGenerator
+
+__all__ = [
+    "Measured",
+    "Traffic",
+    "Workload",
+    "WorkloadGenerator",
+    "draw_traffic",
+    "estimated_popularity",
+    "training_frames",
+]

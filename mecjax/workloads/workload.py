@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from mecjax.pytree import pytree
+from mecjax.trees import pytree
 
 Counts = jax.Array | np.ndarray
 
@@ -62,6 +62,15 @@ class Workload:
     population: int | None = None
     task_weight: Counts | None = None
     measured: Measured = dataclasses.field(default_factory=Measured)
+
+    def during(self, frames: slice) -> Self:
+        """The requests of some consecutive frames."""
+        start, stop, _ = frames.indices(len(self.counts))
+        measured = self.measured
+        if self.population is None:
+            first, last = (int(np.sum(self.counts[:frame])) for frame in (start, stop))
+            measured = jax.tree.map(lambda values: values[first:last], measured)
+        return dataclasses.replace(self, counts=self.counts[start:stop], measured=measured)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Any]:
         if self.population is None:

@@ -1,0 +1,82 @@
+"""The programs, the room for them, and what loading them costs."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from mecjax.errors import InputError
+from mecjax.trees import pytree
+
+PROGRAM_SIZE = 50.0
+MAX_CACHES = 2**16
+# Sizes such as 0.1 and 0.2 must fit a capacity of 0.3.
+ROOM_SLACK = 1e-6
+
+
+@pytree
+class Catalog:
+    """What can be cached. A program costs only in the frame in which it is loaded.
+
+    Attributes:
+        sizes: [N] in the unit of `capacity`; the paper's are 50 MB.
+        capacity: Z. It may be 0 or infinite.
+        load_fraction: the share of that frame's payments for the program that loading it costs.
+        load_cost: [N] or a scalar: a fixed cost of loading, in units of payment.
+    """
+
+    sizes: jax.Array | np.ndarray
+    capacity: ArrayLike = 2 * PROGRAM_SIZE
+    load_fraction: ArrayLike = 0.1
+    load_cost: ArrayLike = 0.0
+
+    @property
+    def room(self) -> ArrayLike:
+        """The capacity, with slack for rounding."""
+        return self.capacity * (1 + ROOM_SLACK)
+
+    def used(self, cached: jax.Array) -> jax.Array:
+        """The space that the [N] programs `cached` take."""
+        return jnp.where(cached, self.sizes, 0).sum()
+
+    def fits(self, cached: jax.Array) -> jax.Array:
+        """Whether the [N] programs `cached` fit."""
+        return self.used(cached) <= self.room
+
+    def load_costs(self, payments: jax.Array) -> jax.Array:
+        """[N] what loading each program costs in a frame in which it earns [N] `payments`."""
+        return self.load_fraction * payments + jnp.asarray(self.load_cost, payments.dtype)
+
+    def caching_cost(
+        self, previous: jax.Array, cached: jax.Array, payments: jax.Array
+    ) -> jax.Array:
+        """The cost of a frame that changes the cache from `previous` to `cached`; [N] each."""
+        return jnp.where(cached & ~previous, self.load_costs(payments), 0).sum()
+
+
+def feasible_caches(catalog: Catalog) -> np.ndarray:
+    """[C, N] every set of programs that fits, by rising Σ x·2^n, so the empty one comes first.
+
+    C is a size, so the catalogue must be concrete. Raises InputError past `MAX_CACHES`.
+    """
+    sizes = np.asarray(catalog.sizes, float)
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise InputError("program sizes must be positive and finite")
+    room = float(np.asarray(catalog.room))
+    if not room >= 0:
+        raise InputError(f"capacity must be at least 0, not {catalog.capacity}")
+    used, parents = np.zeros(1), []
+    for size in sizes:
+        parents.append(np.flatnonzero(used + size <= room))
+        used = np.concatenate([used, used[parents[-1]] + size])
+        if len(used) > MAX_CACHES:
+            raise InputError(
+                f"{len(sizes)} programs and a capacity of {catalog.capacity:g} make more than "
+                f"{MAX_CACHES:,} feasible caches; lower the number of programs or the capacity"
+            )
+    caches, filled = np.zeros((len(used), len(sizes)), bool), 1
+    for program, rows in enumerate(parents):
+        caches[filled : filled + len(rows)] = caches[rows]
+        caches[filled : filled + len(rows), program] = True
+        filled += len(rows)
+    return caches

@@ -1,0 +1,18 @@
+"""How popular programs are, and how popular they are believed to be."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+
+def shares(requests: jax.Array) -> jax.Array:
+    """[J, N] each program's share of a row's requests; uniform where there are none."""
+    requests = requests.astype(float)
+    total = requests.sum(1, keepdims=True)
+    return jnp.where(total > 0, requests / jnp.maximum(total, 1), 1 / requests.shape[1])
+
+
+def estimated_popularity(counts: ArrayLike) -> jax.Array:
+    """[J, N] y, each program's share of the two frames before, from [J, T, N] `counts`."""
+    earlier = jnp.pad(jnp.asarray(counts).sum(1), ((2, 0), (0, 0)))
+    return shares(earlier[:-2] + earlier[1:-1])
