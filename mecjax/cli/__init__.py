@@ -11,7 +11,7 @@ from importlib import import_module
 
 from mecjax.errors import InputError
 
-COMMANDS: tuple[str, ...] = ()
+COMMANDS: tuple[str, ...] = ("trace", "fetch")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
