@@ -1,7 +1,7 @@
 """Tables whose columns have types: Parquet files, data frames and arrays."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from mecjax.errors import InputError
 from mecjax.workloads.traces.sources import Blob
-from mecjax.workloads.traces.table import BATCH_CELLS, SAMPLE_ROWS, Table
+from mecjax.workloads.traces.table import BATCH_CELLS, SAMPLE_ROWS, Chunks, Table
 
 IN_MEMORY = "the table in memory"
 
@@ -24,7 +24,7 @@ def parquet_table(blob: Blob) -> Table:
     file = open_file()
     columns = file.schema_arrow.names
 
-    def stream(wanted: list[int]) -> Iterator[tuple[list[pa.Array], np.ndarray]]:
+    def stream(wanted: list[int]) -> Chunks:
         names = [columns[column] for column in wanted]
         batches = open_file().iter_batches(BATCH_CELLS // len(names), columns=names)
         return _numbered((batch.select(names) for batch in batches), first_row=1)
@@ -43,7 +43,7 @@ def memory_table(source: Any) -> Table:
             f"array with one row for each request; this {type(source).__name__} is not ({error})"
         ) from None
 
-    def stream(wanted: list[int]) -> Iterator[tuple[list[pa.Array], np.ndarray]]:
+    def stream(wanted: list[int]) -> Chunks:
         return _numbered(data.select(wanted).to_batches(BATCH_CELLS // len(wanted)), first_row=0)
 
     columns = data.column_names
@@ -97,7 +97,7 @@ def _column(cells: Any) -> pa.Array:
         )
 
 
-def _numbered(batches: Any, first_row: int) -> Iterator[tuple[list[pa.Array], np.ndarray]]:
+def _numbered(batches: Any, first_row: int) -> Chunks:
     for batch in batches:
         yield list(map(_plain, batch.columns)), np.arange(first_row, first_row + len(batch))
         first_row += len(batch)

@@ -8,8 +8,9 @@ import numpy as np
 from mecjax.errors import InputError
 from mecjax.workloads.traces import public, units
 from mecjax.workloads.traces.columnar import IN_MEMORY
-from mecjax.workloads.traces.dates import is_clock, is_date
+from mecjax.workloads.traces.dates import is_clock, is_day, is_moment
 from mecjax.workloads.traces.dialect import is_index
+from mecjax.workloads.traces.headless import guess_columns, holds_unix_times
 from mecjax.workloads.traces.layout import GENERIC, Layout, find_column, key, listing
 from mecjax.workloads.traces.log import Report
 from mecjax.workloads.traces.numerals import is_number
@@ -46,6 +47,7 @@ _MEASURED = {
     "cycles": ("cycles", None, {"cycles", "cpucycles"}),
     "cpu_hz": ("frequency", units.FREQUENCY, _with_endings("cpu device", "", "freq", "frequency")),
 }
+_DAYS = {"date", "day", "days"}
 _LEAST_MINUTES = 10
 
 
@@ -90,12 +92,12 @@ def find_layout(table: Table, options: TraceOptions, report: Report) -> Layout:
         layout = _generic(table, time, program, options, report)
     if program not in (None, layout.program[-1]):
         layout = dataclasses.replace(layout, program=(program,))
+    if not options.event_types:
+        layout = dataclasses.replace(layout, event=None)
     if time is not None:  # A column that the user names is taken as it is.
         layout = dataclasses.replace(layout, duration=None)
     if layout.minutes:
-        for name in ("count_column", "size_column", "cycles_column", "frequency_column"):
-            if getattr(options, name):
-                raise InputError(f"{table.name}: {flag(name)} cannot apply to counts by minute")
+        _check_minutes(table, layout, options, report)
         return layout
 
     layout = dataclasses.replace(layout, measured=_measured(table, options, report))
@@ -106,17 +108,34 @@ def find_layout(table: Table, options: TraceOptions, report: Report) -> Layout:
     return layout
 
 
+def _check_minutes(table: Table, layout: Layout, options: TraceOptions, report: Report) -> None:
+    """Let no column of counts go unread in silence because its name is damaged."""
+    for name in ("count_column", "size_column", "cycles_column", "frequency_column"):
+        if getattr(options, name):
+            raise InputError(f"{table.name}: {flag(name)} cannot apply to counts by minute")
+    first, last = min(layout.minutes), max(layout.minutes)
+    for column in sorted(set(range(1, len(table.columns))) - set(layout.columns)):
+        if table.mostly(column, is_number):
+            problem = f"{table.name}: {table.label(column)} holds numbers but names no minute"
+            if first < column < last:
+                raise InputError(problem)
+            report.note(f"{problem}, so it is not counted.", f"minute {column}")
+    if missing := np.ptp(list(layout.minutes.values())) + 1 - len(layout.minutes):
+        report.note(f"{table.name}: {missing:,} minute(s) have no column, so no request.", "gaps")
+
+
 def _generic(
     table: Table, time: int | None, program: int | None, options: TraceOptions, report: Report
 ) -> Layout:
     if not table.named and (time is None or program is None):
-        time, program = _guess_unnamed(table, time, program, report)
+        time, program = guess_columns(table, time, program, report)
     if program is None:
         program = program_column(table, taken=time)
     if time is None:
         candidates = [column for column in _time_columns(table.columns) if column != program]
         minutes = public.minute_columns(table.columns, _LEAST_MINUTES) if table.named else {}
         if minutes and program is not None and not candidates:
+            report.note(f"{table.name}: each numbered column is read as one minute.", "wide")
             return public.per_minute(minutes, (program,))
         time = _best_time(table, candidates, options)
     if program is None and len(table.columns) == 2 and time is not None:
@@ -132,11 +151,18 @@ def _generic(
 
     others = [column for column in range(len(table.columns)) if column not in (time, program)]
     named_times = [c for c in others if not table.named or _time_columns([table.columns[c]])]
-    days = [c for c in (time, *named_times) if table.mostly(c, _is_day)]
+    days = [c for c in (time, *named_times) if table.mostly(c, is_day)]
     clocks = [c for c in (time, *named_times) if table.mostly(c, is_clock)]
     if days and clocks and time in (days[0], clocks[0]):
         return Layout(GENERIC, days[0], (program,), clock=clocks[0])
-    twin = next((column for column in named_times if table.mostly(column, _is_moment)), None)
+    if time in clocks and (unread := [c for c in named_times if key(table.columns[c]) in _DAYS]):
+        raise InputError(
+            f"{table.name}: {table.label(time)} holds times of day, but {table.label(unread[0])} "
+            "holds no dates in a known spelling, such as 2024-03-01"
+        )
+    if time in days and not options.time_unit:
+        report.note(f"{table.name}: {table.label(time)} holds days without a time of day.", "days")
+    twin = next((column for column in named_times if table.mostly(column, is_moment)), None)
     unit = units.TIME.split(table.columns[time])[1]
     stated = (unit, "from the column's name") if unit else None
     return Layout(GENERIC, time, (program,), stated, twin=twin)
@@ -151,66 +177,20 @@ def program_column(table: Table, taken: int | None = None) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def _is_moment(cell: str) -> bool:
-    return ":" in cell and is_date(cell) and not is_clock(cell)
-
-
-def _is_day(cell: str) -> bool:
-    return ":" not in cell and is_date(cell) and (len(cell) == 8 or not is_number(cell))
-
-
-def _is_unix(table: Table, column: int) -> bool:
-    wholes = (cell.replace(",", ".").partition(".")[0] for cell in table.cells(column))
-    values = [float(whole) for whole in wholes if whole.isdecimal()]
-    return bool(values) and units.unix_unit(np.array(values)) is not None
-
-
 def _best_time(table: Table, candidates: list[int], options: TraceOptions) -> int | None:
     """Of columns that all seem to hold the time, the one that tells it best."""
+    candidates = [column for column in candidates if table.cells(column)] or candidates[:1]
     if len(candidates) == 1:
         return candidates[0]
     numbers = [column for column in candidates if table.mostly(column, is_number)]
     for group in (
-        [column for column in numbers if options.time_unit or _is_unix(table, column)],
-        [column for column in candidates if table.mostly(column, _is_moment)],
+        [column for column in numbers if options.time_unit or holds_unix_times(table, column)],
+        [column for column in candidates if table.mostly(column, is_moment)],
         [column for column in candidates if table.mostly(column, is_clock)],
     ):
         if group:
             return group[0] if len(group) == 1 else None
     return None
-
-
-def _guess_unnamed(
-    table: Table, time: int | None, program: int | None, report: Report
-) -> tuple[int | None, int | None]:
-    """Tell the columns of a table without a header, where only one reading makes sense."""
-    left = [c for c in range(len(table.columns)) if table.cells(c) and c not in (time, program)]
-    if table.name == IN_MEMORY and time is None and program is None and len(left) in (2, 3):
-        return 0, 1
-    if time is None:
-        dates = [c for c in left if table.mostly(c, lambda x: is_date(x) and not is_number(x))]
-        numbers = [column for column in left if table.mostly(column, is_number)]
-        unix = [column for column in numbers if _is_unix(table, column)]
-        if len(dates) > 1:
-            dates = [c for c in dates if not table.mostly(c, is_clock)]
-        found = dates or unix or (numbers if len(left) <= 2 else [])
-        if len(found) == 2 and not dates:  # Ids repeat, and times seldom do.
-            fewer, more = sorted(found, key=lambda column: len(set(table.cells(column))))
-            if len(set(table.cells(more))) >= 2 * len(set(table.cells(fewer))):
-                found = [more]
-        time = found[0] if len(found) == 1 else None
-    if program is None and time is not None:
-        left = [c for c in left if c != time and not table.mostly(c, is_clock)]
-        if len(left) > 1 and left[0] == 0 and is_index(table.cells(0)):
-            left.pop(0)
-        program = left[0] if len(left) == 1 else None
-    if time is not None and program is not None:
-        report.note(
-            f"{table.name} has no header: the time is taken from {table.label(time)} and the "
-            f"program from {table.label(program)}; see --time-column and --program-column.",
-            "no header",
-        )
-    return time, program
 
 
 def _count(table: Table, layout: Layout, options: TraceOptions) -> int | None:

@@ -62,9 +62,21 @@ def is_clock(cell: str) -> bool:
     return re.match(_CLOCK_ALONE, cell.lower(), re.ASCII) is not None
 
 
+def is_moment(cell: str) -> bool:
+    """Whether a cell is a date with a time of day."""
+    return ":" in cell and is_date(cell) and not is_clock(cell)
+
+
+def is_day(cell: str) -> bool:
+    """Whether a cell is a date without a time of day."""
+    return is_date(cell) and not re.search(r":|\d{9}|\d[tT]\d", cell)
+
+
 def saturating(whole: np.ndarray, unit: int, nanoseconds: np.ndarray | int = 0) -> np.ndarray:
     """`whole` units plus a fraction, in nanoseconds, stopping at the limit of times."""
     most = TIME_LIMIT // unit - 1
+    if len(whole) and -most < whole.min() and whole.max() < most:
+        return whole.astype(np.int64, copy=False) * unit + nanoseconds
     exact = np.clip(whole, -most, most).astype(np.int64) * unit + nanoseconds
     return np.where(whole >= most, TIME_LIMIT, np.where(whole <= -most, -TIME_LIMIT, exact))
 

@@ -18,11 +18,9 @@ from mecjax.errors import InputError
 from mecjax.workloads.traces.dialect import Dialect, decode
 from mecjax.workloads.traces.log import Report
 from mecjax.workloads.traces.sources import Blob
-from mecjax.workloads.traces.table import BATCH_CELLS, Table, map_distinct, quoted
+from mecjax.workloads.traces.table import BATCH_CELLS, Chunks, Table, map_distinct, quoted
 
-Chunks = Iterator[tuple[list[pa.Array], np.ndarray]]
-
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 21
 
 
 def delimited_table(blob: Blob, dialect: Dialect, report: Report) -> Table:
@@ -47,9 +45,10 @@ class _Reader:
 
     def stream(self, wanted: list[int]) -> Chunks:
         next_row = self.dialect.first_row
-        if not self.dialect.padded:
+        attempts = (True,) if self.dialect.has_quotes else (False, True)
+        for quoting in () if self.dialect.padded else attempts:
             try:
-                for arrays in self._arrow_columns(wanted):
+                for arrays in self._arrow_columns(wanted, quoting, next_row):
                     rows = np.arange(next_row, next_row + len(arrays[0]))
                     next_row += len(rows)
                     yield list(map(self._decoded, arrays)), rows
@@ -67,22 +66,40 @@ class _Reader:
         stream.read(self.dialect.offset)
         return stream
 
-    def _arrow_columns(self, wanted: list[int]) -> Iterator[list[pa.Array]]:
+    def _arrow_columns(
+        self, wanted: list[int], quoting: bool, first_row: int
+    ) -> Iterator[list[pa.Array]]:
+        """The wanted columns from `first_row` on.
+
+        A quote left open in any column swallows the rows after it, so with `quoting` all columns
+        are looked at. Without it, a quote that matters changes the number of cells, or shows in a
+        wanted column or the last one.
+        """
         names = [str(column) for column in range(len(self.dialect.columns))]
+        looked_at = names if quoting else [names[c] for c in {*wanted, len(names) - 1}]
         reader = pyarrow.csv.open_csv(
             self._open(),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES, use_threads=False),
             pyarrow.csv.ParseOptions(
-                delimiter=self.dialect.delimiter, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=self.dialect.delimiter,
+                quote_char=quoting and '"',
+                newlines_in_values=quoting,
+                ignore_empty_lines=False,
             ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.binary())),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.binary()), include_columns=looked_at
+            ),
         )
+        done = first_row - self.dialect.first_row
         with reader:
             for batch in reader:
-                # A quote left open in any column, wanted or not, swallows the rows after it.
-                if not self.quotes_checked and any(map(_has_line_break, batch.columns)):
+                if not quoting and _holds_any(batch, b'"'):
+                    raise pa.ArrowInvalid("the file has quotes after all")
+                if quoting and not self.quotes_checked and _holds_any(batch, b"\r\n"):
                     self._check_quotes()
-                yield [batch.column(column) for column in wanted]
+                if done < len(batch):
+                    yield [batch.column(names[column]).slice(done) for column in wanted]
+                done = max(done - len(batch), 0)
 
     def _rows(self, strict: bool) -> Iterator[tuple[int, list[str]]]:
         """Numbered rows, with one character for each byte."""
@@ -127,6 +144,8 @@ class _Reader:
             yield number, cells
 
     def _decoded(self, cells: pa.Array) -> pa.Array:
+        if cells.buffers()[2].to_pybytes().isascii():
+            return cells.view(pa.string())
         try:
             return cells.cast(pa.string())
         except pa.ArrowInvalid:
@@ -138,6 +157,6 @@ class _Reader:
             return map_distinct(cells, decode)
 
 
-def _has_line_break(cells: pa.Array) -> bool:
-    data = cells.buffers()[2].to_pybytes()
-    return b"\n" in data or b"\r" in data
+def _holds_any(batch: pa.RecordBatch, characters: bytes) -> bool:
+    cells = (column.buffers()[2].to_pybytes() for column in batch.columns)
+    return any(character in text for text in cells for character in characters)

@@ -35,6 +35,7 @@ class Dialect:
     Attributes:
         delimiter: the character between cells.
         padded: whether spaces after it must be skipped before a cell can be parsed.
+        has_quotes: whether the first lines hold a quote.
         columns: the header, or numbers where `named` is false.
         named: whether the header names the columns.
         sample: the first rows.
@@ -45,6 +46,7 @@ class Dialect:
 
     delimiter: str
     padded: bool
+    has_quotes: bool
     columns: list[str]
     named: bool
     sample: list[list[str]]
@@ -63,11 +65,27 @@ def decode(cell: bytes) -> str:
 
 def sniff(name: str, head: bytes, is_header: HeaderTest) -> Dialect:
     """Find the dialect of `head`, which ends with a whole line."""
+    dialect = _sniff(name, head, is_header)
+    above = io.StringIO(head[: dialect.offset].decode("latin-1"), newline="")
+    reader = csv.reader(above, delimiter=dialect.delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for _ in reader:
+            line = reader.line_num + 1
+    except csv.Error:
+        if reader.line_num > line:
+            raise InputError(f"{name}, line {line}: a quote is not closed") from None
+    return dialect
+
+
+def _sniff(name: str, head: bytes, is_header: HeaderTest) -> Dialect:
     text = head.decode("latin-1")  # One character a byte, so that offsets carry over.
     for delimiters in (_DELIMITERS, " "):
         parsed = {mark: _records(text, mark) for mark in delimiters if mark in text}
         for mark, records in parsed.items():
             for index, record in enumerate(records[:_MAX_ROWS_ABOVE]):
+                if index > 2 and all(_is_value(row.cells[0]) for row in records[:index]):
+                    break  # This is data, with nothing above it.
                 if len(record.cells) > 1 and is_header(record.cells):
                     return _dialect(text, mark, records, index + 1, has_header=True)
         scores = {mark: _usual_width(records)[1] for mark, records in parsed.items()}
@@ -93,8 +111,7 @@ def _records(text: str, delimiter: str) -> list[_Record]:
     offset = 0
     try:
         for number, row in enumerate(reader, start=1):
-            cells = [cell if cell.isascii() else decode(cell.encode("latin-1")) for cell in row]
-            cells = [cell.strip() for cell in cells]
+            cells = [(c if c.isascii() else decode(c.encode("latin-1"))).strip() for c in row]
             if any(cells):
                 records.append(_Record(cells, number, offset))
             if len(records) == SAMPLE_ROWS:
@@ -152,7 +169,8 @@ def _dialect(
         columns = [str(position) for position in range(1, width + 1)]
     return Dialect(
         delimiter=delimiter,
-        padded=delimiter == " " or re.search(re.escape(delimiter) + ' +"', text) is not None,
+        padded=delimiter == " " or (' "' in text and bool(re.search(f'[{delimiter}] +"', text))),
+        has_quotes='"' in text,
         columns=columns,
         named=not all(name.isdecimal() for name in columns if name),
         sample=[row.cells for row in rows if len(row.cells) == len(columns)],

@@ -6,6 +6,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,9 @@ from mecjax.workloads.traces.sources import (
     spilled,
     unpack,
 )
-from mecjax.workloads.traces.table import Table
+from mecjax.workloads.traces.table import Chunks, Table
 
-_HEAD_BYTES = 1 << 18
+_HEAD_BYTES = 1 << 16
 _MARKS = {  # UTF-32 first: its little-endian mark starts like UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -61,7 +62,7 @@ class Source:
             with opened(path) as file:
                 self._add_checksum(path, file)
                 for blob in unpack(file):
-                    yield from map(_guarded, self._tables(blob))
+                    yield from map(_read_ahead, self._tables(blob))
 
     def _add_checksum(self, path: Path, file: Blob) -> None:
         if path in self.checksums:
@@ -91,7 +92,11 @@ class Source:
             ) from None
 
     def _text_table(self, blob: Blob, head: bytes) -> Table:
-        if len(head) == _HEAD_BYTES:
+        size = _HEAD_BYTES
+        if len(head) == size and len(head.splitlines()) < 10:  # A very wide table.
+            size *= 64
+            head = blob.head(size)
+        if len(head) == size:
             head = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1] or head
         body = head.removeprefix(codecs.BOM_UTF8)
         offset = len(head) - len(body)
@@ -101,7 +106,7 @@ class Source:
             raise InputError(
                 f"{blob.name}: this is a binary file, and not CSV, TSV, Parquet or JSON Lines"
             )
-        if start := re.match(rb'(?:```.*)?\s*(\[)?\s*\{\s*["}]', body):
+        if start := re.match(rb'(?:(?:```|#|//).*\n)*\s*(\[)?\s*\{\s*["}]', body):
             return json_table(blob, offset, is_array=bool(start[1]))
         dialect = sniff(blob.name, body, self._is_header)
         dialect = dataclasses.replace(dialect, offset=dialect.offset + offset)
@@ -127,18 +132,21 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def _guarded(table: Table) -> Table:
-    """Give the errors of streaming, such as a cut gzip, the file's name and the last good row."""
+def _read_ahead(table: Table) -> Table:
+    """Parse each batch while the last is worked on, and say how far a damaged file was good."""
 
-    def stream(wanted: list[int]) -> Any:
+    def stream(wanted: list[int]) -> Chunks:
         chunks, place = table.stream(wanted), table.name
-        while True:
-            with reading(place):
-                chunk = next(chunks, None)
-            if chunk is None:
-                return
-            if len(chunk[1]):
-                place = f"{table.name}, after row {chunk[1][-1]}"
-            yield chunk
+        with ThreadPoolExecutor(1) as thread:
+            pending = thread.submit(next, chunks, None)
+            while True:
+                with reading(place):
+                    chunk = pending.result()
+                if chunk is None:
+                    return
+                pending = thread.submit(next, chunks, None)
+                if len(chunk[1]):
+                    place = f"{table.name}, after row {chunk[1][-1]}"
+                yield chunk
 
     return dataclasses.replace(table, stream=stream)

@@ -16,7 +16,7 @@ import pyarrow as pa
 from mecjax.errors import InputError
 from mecjax.workloads.traces.dialect import decode
 from mecjax.workloads.traces.sources import Blob
-from mecjax.workloads.traces.table import SAMPLE_ROWS, Table, quoted
+from mecjax.workloads.traces.table import SAMPLE_ROWS, Chunks, Table, quoted
 
 _BATCH_ROWS = 10_000
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
@@ -40,7 +40,7 @@ def json_table(blob: Blob, offset: int, is_array: bool) -> Table:
     first = [record for _, record in itertools.islice(records(), _BATCH_ROWS)]
     columns = list(dict.fromkeys(key for record in first for key in record))
 
-    def stream(wanted: list[int]) -> Iterator[tuple[list[pa.Array], np.ndarray]]:
+    def stream(wanted: list[int]) -> Chunks:
         remaining = records()
         while chunk := list(itertools.islice(remaining, _BATCH_ROWS)):
             cells = ([record.get(columns[c], "") for _, record in chunk] for c in wanted)
@@ -54,7 +54,7 @@ def json_table(blob: Blob, offset: int, is_array: bool) -> Table:
 def _lines(name: str, stream: pa.NativeFile) -> Any:
     for number, line in enumerate(io.TextIOWrapper(stream, "latin-1"), start=1):
         text = (line if line.isascii() else decode(line.encode("latin-1"))).strip()
-        if text and not text.startswith("```"):
+        if text and not text.startswith(("```", "#", "//")):
             yield number, _parse(name, number, text)
 
 

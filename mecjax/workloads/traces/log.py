@@ -15,7 +15,7 @@ import numpy as np
 
 from mecjax.workloads.traces.units import DAY
 
-_BYTES_IN_MEMORY = 8 << 20
+_BYTES_IN_MEMORY = 1 << 20
 
 
 class Requests(NamedTuple):
@@ -78,11 +78,14 @@ class RequestLog:
         pickle.dump(requests, self._file, pickle.HIGHEST_PROTOCOL)
         self._runs += 1
         self.requests += int(requests.counts.sum())
-        order = np.argsort(times, kind="stable")
-        days = times[order] // DAY
-        for group in np.split(order, np.flatnonzero(np.diff(days)) + 1):
-            first, last = int(times[group[0]]), int(times[group[-1]])
-            day = self.days.get(first // DAY) or Day(first, last, 0, place(group[0]))
+        groups = [np.arange(len(times))]
+        if times.min() // DAY != times.max() // DAY:
+            order = np.argsort(times, kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(times[order] // DAY)) + 1)
+        for group in groups:
+            of_day = times[group]
+            first, last = int(of_day.min()), int(of_day.max())
+            day = self.days.get(first // DAY) or Day(first, last, 0, place(group[of_day.argmin()]))
             self.days[first // DAY] = Day(
                 min(first, day.first), max(last, day.last), day.records + len(group), day.place
             )

@@ -82,12 +82,14 @@ class ProgramNames:
         return np.array([self._code_of_cell[cell] for cell in cells], np.int32)[indices]
 
     def _code(self, cell: str) -> int:
-        parts = [clean_id(part) for part in cell.split(_JOIN)]
-        if not parts[-1]:
-            return BLANK
-        name = _JOIN.join(parts)
-        if name.isdecimal() and name != cell.strip():
-            self._report.note(f"Ids like {quoted(cell)} are read as {name}.", "whole ids")
+        name = cell
+        if not (cell.isascii() and cell.isalnum()):
+            parts = [clean_id(part) for part in cell.split(_JOIN)]
+            if not parts[-1]:
+                return BLANK
+            name = _JOIN.join(parts)
+            if name.isdecimal() and name != cell.strip():
+                self._report.note(f"Ids like {quoted(cell)} are read as {name}.", "whole ids")
         if self._aliases is not None:
             if name not in self._aliases:
                 self.without_alias.add(name)

@@ -40,8 +40,10 @@ def tidy(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
 class NumberReader:
     """Reads one column batch by batch, and holds on to its decimal mark."""
 
-    def __init__(self, decimal: str | None, report: Report, whole: bool = False) -> None:
-        self._mark, self._report, self._whole = decimal, report, whole
+    def __init__(
+        self, decimal: str | None, report: Report, whole: bool = False, kind: str = "a number"
+    ) -> None:
+        self._mark, self._report, self._whole, self._kind = decimal, report, whole, kind
 
     def __call__(self, batch: Batch, column: int) -> tuple[np.ndarray, np.ndarray]:
         """The values, as int64 where that is exact, and which cells are blank (and so 0)."""
@@ -68,7 +70,7 @@ class NumberReader:
         if not valid.all():
             other_mark = is_number(text[int(valid.argmin())].as_py())
             problem = f"not a number with {mark!r} as the decimal mark (see --decimal)"
-            batch.refuse(~valid, column, problem if other_mark else "not a number")
+            batch.refuse(~valid, column, problem if other_mark else f"not {self._kind}")
         for sign in (_GROUP_MARK[mark], " ", "'"):
             text = pc.replace_substring(text, sign, "")
         text = pc.replace_substring(text, mark, ".")

@@ -1,5 +1,6 @@
 """Turn tables into a log of requests, accounting for every row."""
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -39,7 +40,7 @@ class Parser:
         self.is_absolute = self.has_paper_hour = False
 
     def read(self, source: Source) -> None:
-        dates = DateReader(self._options, self._report, lambda: self._all_dates(source))
+        dates = DateReader(self._options, self._report, lambda: self._all_dates(table, source))
         for table in source:
             layout = find_layout(table, self._options, self._report)
             self._check(table, layout)
@@ -60,8 +61,9 @@ class Parser:
         batch = Batch(table, {0: pa.array([date])}, np.ones(1, int))
         return int(DateReader(self._options, self._report, tuple)(batch, 0)[0][0])
 
-    def _all_dates(self, source: Source) -> Iterator[pa.Array]:
-        for table in source:
+    def _all_dates(self, current: Table, source: Source) -> Iterator[pa.Array]:
+        can_reopen = all(path.is_file() for path in source.files)
+        for table in itertools.chain([current], source if can_reopen else []):
             layout = find_layout(table, self._options, self._report)
             for batch in table.batches(layout.columns):
                 yield with_clock(batch, layout).text(layout.time)
@@ -131,7 +133,9 @@ class Parser:
             self._append(requests, batch, np.flatnonzero(keep), layout.time)
 
     def _append(self, requests: Requests, batch: Batch, index: np.ndarray, column: int) -> None:
-        self._log.append(requests.take(index), lambda kept: batch.place(index[kept], column))
+        if len(index) < len(batch.rows):
+            requests = requests.take(index)
+        self._log.append(requests, lambda kept: batch.place(index[kept], column))
 
     def _google_requests(
         self, batch: Batch, layout: Layout, times: np.ndarray, keep: np.ndarray

@@ -13,6 +13,7 @@ from mecjax.workloads.traces.layout import (
     key,
 )
 from mecjax.workloads.traces.table import Table
+from mecjax.workloads.traces.units import TIME
 
 PAPER_START = 5_611_824_441_000  # The first time in part 1 of Google 2011, in nanoseconds.
 
@@ -70,7 +71,8 @@ def minute_columns(names: Sequence[str], least: int) -> dict[int, int]:
     """The columns that are numbered one after another under one prefix, and their numbers."""
     groups: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
     for column, name in enumerate(names):
-        if match := re.fullmatch(r"(.*?)(\d{1,7})(?:\.0)?(\D*)", name.lower()):
+        match = re.fullmatch(r"(.*?)(\d{1,7})(?:\.0)?(\D*)", name.lower())
+        if match and TIME.spelled(key(match[1] + match[3])) in (None, "min"):
             groups[match[1], match[3]][column] = int(match[2])
     minutes = max(groups.values(), key=len, default={})
     numbers = set(minutes.values())
@@ -88,7 +90,8 @@ def _offset(table: Table, patterns: Sequence[str]) -> int | None:
     rows = table.sample[:40]
     for offset in (0, 1):
         if rows and 0 <= len(table.columns) - offset - len(patterns) <= 2:
-            fit = sum(all(map(re.fullmatch, patterns, row[offset:])) for row in rows)
+            compiled = list(map(re.compile, patterns))
+            fit = sum(all(map(re.Pattern.fullmatch, compiled, row[offset:])) for row in rows)
             if 2 * fit > len(rows):
                 return offset
     return None
@@ -138,4 +141,4 @@ def _azure_2019(table: Table, keys: list[str]) -> Layout | None:
 
 
 def per_minute(minutes: dict[int, int], program: tuple[int, ...]) -> Layout:
-    return Layout(AZURE_2019, min(minutes), program, ("min", "a column each"), minutes=minutes)
+    return Layout(AZURE_2019, min(minutes), program, minutes=minutes)

@@ -10,8 +10,10 @@ import pyarrow.compute as pc
 
 from mecjax.errors import InputError
 
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 100
 BATCH_CELLS = 250_000
+
+Chunks = Iterator[tuple[list[pa.Array], np.ndarray]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Table:
     name: str
     columns: list[str]
     sample: list[list[str]]
-    stream: Callable[[list[int]], Iterator[tuple[list[pa.Array], np.ndarray]]]
+    stream: Callable[[list[int]], Chunks]
     named: bool = True
     delimiter: str | None = None
 

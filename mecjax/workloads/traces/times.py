@@ -16,6 +16,7 @@ from mecjax.workloads.traces.table import Batch, matches, to_numpy
 from mecjax.workloads.traces.units import SECOND, TIME, TIME_LIMIT, unix_unit
 
 DATES = "dates"
+_A_TIME = "a time: a column holds all numbers, or all dates such as 2024-03-01 14:30:00"
 
 
 def with_clock(batch: Batch, layout: Layout) -> Batch:
@@ -34,7 +35,7 @@ class TimeReader:
         self, layout: Layout, dates: DateReader, options: TraceOptions, report: Report
     ) -> None:
         self._layout, self._dates, self._options, self._report = layout, dates, options, report
-        self._numbers = NumberReader(options.decimal, report)
+        self._numbers = NumberReader(options.decimal, report, kind=_A_TIME)
         self._durations = NumberReader(options.decimal, report)
         self.unit: str | None = None
         self.is_absolute = False
@@ -75,7 +76,7 @@ class TimeReader:
         cells = text.filter(pa.array(~blank)).slice(0, 25).to_pylist()
         numbers = [cell for cell in cells if is_number(cell)]
         if 2 * len(numbers) <= len(cells):
-            return bool(cells)
+            return any(map(is_date, set(cells).difference(numbers)))
         # 20240301143000 is a date, unless a unit says that it is a number.
         has_unit = self._options.time_unit or self._layout.unit
         return not has_unit and all(cell.isdecimal() and is_date(cell) for cell in numbers)

@@ -1,6 +1,7 @@
 """Units, as people spell them in options and at the end of column names."""
 
 import dataclasses
+import functools
 import re
 
 import numpy as np
@@ -10,10 +11,11 @@ DAY = 86_400 * SECOND
 TIME_LIMIT = 2**62 - 1  # Times saturate here, so that any difference fits in 64 bits.
 
 
-def words(name: str) -> list[str]:
+@functools.lru_cache(4096)
+def words(name: str) -> tuple[str, ...]:
     """Split a column name at spaces, punctuation and camelCase, in lower case."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W_]+", spaced.lower())
+    return tuple(re.findall(r"[^\W_]+", spaced.lower()))
 
 
 @dataclasses.dataclass(frozen=True)

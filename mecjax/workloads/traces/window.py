@@ -16,6 +16,7 @@ SLOT_SECONDS = 60
 SLOTS_PER_FRAME = 6
 _SHORTER_SLOTS = (30, 10, 5, 2, 1)
 _LONGER_SLOTS = (300, 600, 1800, 3600, 21_600, 86_400)
+_MOST_SPARSE_SLOTS = 2880
 _LONGEST_SPAN_OF_ASSUMED_SECONDS = 14 * DAY
 
 
@@ -59,15 +60,17 @@ def choose_window(
         )
 
     slot = _nanoseconds(options.slot_seconds or SLOT_SECONDS)
-    if report.seconds_assumed_at and days[-1].first - start > _LONGEST_SPAN_OF_ASSUMED_SECONDS:
+    out_of_range = start <= -TIME_LIMIT or end > TIME_LIMIT
+    too_long = days[-1].first - start > _LONGEST_SPAN_OF_ASSUMED_SECONDS
+    if report.seconds_assumed_at and (out_of_range or too_long):
         raise InputError(
-            f"{report.seconds_assumed_at}: the time unit is unknown. As seconds, the times would "
-            f"span {duration_text((end - start) / SECOND)}, from {days[0].place} to "
-            f"{days[-1].place}. Give --time-unit (s, ms, us, ns)"
+            f"{report.seconds_assumed_at}: the time unit is ambiguous, or a time is stray: as "
+            f"seconds, the times from {days[0].place} to {days[-1].place} are too large. Give "
+            "--time-unit (s, ms, us, ns)"
         )
     if options.duration is None:
         _refuse_stray_times(days, first, start, slot)
-    if start <= -TIME_LIMIT or end > TIME_LIMIT:
+    if out_of_range:
         place = days[0 if start <= -TIME_LIMIT else -1].place
         raise InputError(f"{place}: the time is out of range; check --time-unit")
 
@@ -120,6 +123,8 @@ def _refuse_stray_times(days: list[Day], first: int, start: int, slot: int) -> N
 
 def _with_useful_slots(window: Window, log: RequestLog, report: Report) -> Window:
     """Depart from the default slot where it gives one busy frame, or days of empty slots."""
+    if window.frames > 1 and window.slots <= _MOST_SPARSE_SLOTS:
+        return window
     requests = sum(int(run.counts.sum()) for run in log.between(window.start, window.end))
 
     def with_slots(lengths: tuple[int, ...]) -> list[Window]:
@@ -128,7 +133,7 @@ def _with_useful_slots(window: Window, log: RequestLog, report: Report) -> Windo
     if window.frames == 1 and requests >= 1000 and not report.resolution:
         shorter = with_slots(_SHORTER_SLOTS)
         better, reason = next((w for w in shorter if w.frames >= 10), shorter[-1]), "short"
-    elif window.slots > max(2880, requests):
+    elif window.slots > max(_MOST_SPARSE_SLOTS, requests):
         longer = with_slots(_LONGER_SLOTS)
         better, reason = next((w for w in longer if w.slots <= 1440), longer[-1]), "sparse"
     else:
