@@ -1,7 +1,10 @@
 """Which programs to cache in each frame: payoffs, the environment, policies and the optimum."""
 
 from mecjax.caching.catalog import Catalog, feasible_caches
+from mecjax.caching.environment import EnvParams, EnvState
+from mecjax.caching.gndrl import GNDRL
 from mecjax.caching.greedy import fill_greedily
+from mecjax.caching.optimum import hindsight_optimum
 from mecjax.caching.outcome import Outcome, play
 from mecjax.caching.policy import Learner, Observation, Policy, decide, fit
 from mecjax.caching.posc import POSC, STSC
@@ -9,9 +12,12 @@ from mecjax.caching.problem import PaymentTable, Problem
 from mecjax.caching.table import tabulate
 
 __all__ = [
+    "GNDRL",
     "POSC",
     "STSC",
     "Catalog",
+    "EnvParams",
+    "EnvState",
     "Learner",
     "Observation",
     "Outcome",
@@ -22,6 +28,7 @@ __all__ = [
     "feasible_caches",
     "fill_greedily",
     "fit",
+    "hindsight_optimum",
     "play",
     "tabulate",
 ]
