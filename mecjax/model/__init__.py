@@ -1,6 +1,7 @@
 """The system, its users, and how they answer prices."""
 
 from mecjax.model.costs import UserCosts, user_costs
+from mecjax.model.offloading import offloading_rules
 from mecjax.model.priors import Empirical, LogNormal, Prior, Uniform
 from mecjax.model.response import expected_offloaders, offload_response
 from mecjax.model.sampling import UserDistribution, sample_users
@@ -17,6 +18,7 @@ __all__ = [
     "Users",
     "expected_offloaders",
     "offload_response",
+    "offloading_rules",
     "sample_users",
     "user_costs",
 ]

@@ -1,8 +1,23 @@
 """Pricing rules. Each takes a `Market` and returns a `Quote`."""
 
 from mecjax.pricing.cpto import CPTO
+from mecjax.pricing.dpo import DPO
 from mecjax.pricing.iteration import iterate
+from mecjax.pricing.lp import LP
 from mecjax.pricing.ltsp import LTSP, Posted
 from mecjax.pricing.market import Market, PricingRule, Quote, Status
+from mecjax.pricing.scao import SCAO
 
-__all__ = ["CPTO", "LTSP", "Market", "Posted", "PricingRule", "Quote", "Status", "iterate"]
+__all__ = [
+    "CPTO",
+    "DPO",
+    "LP",
+    "LTSP",
+    "SCAO",
+    "Market",
+    "Posted",
+    "PricingRule",
+    "Quote",
+    "Status",
+    "iterate",
+]

@@ -1,0 +1,99 @@
+"""DPO: each program's price by particle swarm optimisation."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from mecjax.errors import InputError
+from mecjax.pricing.iteration import CONTINUOUS_TOLERANCE, MAX_ITERATIONS, iterate
+from mecjax.pricing.ladder import Ladder
+from mecjax.pricing.market import Market, Quote
+from mecjax.pricing.segments import take
+from mecjax.trees import pytree, static
+
+# The usual constriction coefficients, with which a swarm settles without a speed limit.
+INERTIA = 0.7298
+ATTRACTION = 1.49618
+
+
+@pytree
+class DPO:
+    """A swarm for each program searches between its users' lowest and highest reservation price.
+
+    Every program and every round of Algorithm 4 gets the same draws from the slot's key.
+
+    Attributes:
+        particles: the size of a swarm.
+        steps: how often each particle moves.
+        max_iterations: rounds of Algorithm 4 after which to stop.
+    """
+
+    particles: int = static(default=100)
+    steps: int = static(default=200)
+    max_iterations: int = static(default=MAX_ITERATIONS)
+
+    def __call__(self, market: Market) -> Quote:
+        if self.particles < 1 or self.steps < 1:
+            raise InputError(
+                f"DPO needs at least 1 particle and 1 step, not {self.particles} and {self.steps}"
+            )
+        fixed = lax.stop_gradient(market)
+        ladder = Ladder.of(fixed)
+        shape = (self.steps + 1, 2, 1, self.particles)
+        draws = jax.random.uniform(market.key, shape, jnp.float32).astype(market.cycles.dtype)
+        quote = iterate(
+            fixed,
+            lambda offloaders: swarm(ladder, offloaders, draws),
+            tolerance=CONTINUOUS_TOLERANCE,
+            max_iterations=self.max_iterations,
+        )
+        # A swarm settles just under a user's threshold, and moves with it.
+        threshold = take(ladder.price, last_to_accept(ladder, quote.prices[:, None])[:, 0])
+        drift = market.follow_thresholds(threshold) - threshold
+        return dataclasses.replace(quote, prices=quote.prices + jnp.where(ladder.served, drift, 0))
+
+
+def ends(ladder: Ladder) -> tuple[jax.Array, jax.Array]:
+    """[N, 1] the places of each program's first and last user; 0 if it is not served."""
+    first, last = (jnp.where(ladder.served, place, 0) for place in (ladder.start, ladder.stop - 1))
+    return first[:, None], last[:, None]
+
+
+def last_to_accept(ladder: Ladder, prices: jax.Array) -> jax.Array:
+    """[N, P] the place of the last user to accept each of [N, P] `prices`, by bisection."""
+    first, last = ends(ladder)
+    place = jnp.broadcast_to(first, prices.shape)
+    for bit in reversed(range((len(ladder.price) - 1).bit_length())):
+        further = jnp.minimum(place + 2**bit, last)
+        place = jnp.where(take(ladder.price, further) >= prices, further, place)
+    return place
+
+
+def swarm(ladder: Ladder, offloaders: jax.Array, draws: jax.Array) -> jax.Array:
+    """[N] the best price that each program's swarm finds, given [steps + 1, 2, 1, P] `draws`."""
+    volumes = ladder.volumes(offloaders)
+    high, low = (take(ladder.price, place) for place in ends(ladder))
+    State = tuple[jax.Array, ...]
+
+    def leader(own_best: jax.Array, own_paid: jax.Array) -> jax.Array:
+        best = own_paid == own_paid.max(1, keepdims=True)
+        return jnp.where(best, own_best, 0).max(1, keepdims=True)
+
+    def move(state: State, luck: jax.Array) -> tuple[State, None]:
+        price, speed, own_best, own_paid = state
+        paid = price * take(volumes, last_to_accept(ladder, price))
+        own_best, own_paid = (
+            jnp.where(paid > own_paid, price, own_best),
+            jnp.maximum(paid, own_paid),
+        )
+        pull = luck[0] * (own_best - price) + luck[1] * (leader(own_best, own_paid) - price)
+        speed = INERTIA * speed + ATTRACTION * pull
+        return (jnp.clip(price + speed, low, high), speed, own_best, own_paid), None
+
+    price = jnp.minimum(low + (high - low) * draws[0, 0], high)
+    zeros = jnp.zeros_like(price)
+    # The first turn scores the starting places, and the last turn's move is never scored.
+    (_, _, *bests), _ = lax.scan(move, (price, zeros, price, zeros), jnp.roll(draws, -1, 0))
+    return jnp.where(ladder.served, leader(*bests)[:, 0], 0)
