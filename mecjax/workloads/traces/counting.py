@@ -29,7 +29,7 @@ def rank_programs(
 ) -> list[int]:
     """The codes of the programs at the wanted ranks. Ties go to the lowest id."""
     first, last = options.ranks or (1, options.programs or PROGRAMS)
-    requested = np.count_nonzero(totals)
+    requested = int(np.count_nonzero(totals))
     if first > requested:
         raise InputError(
             f"ranks {first} to {last} are wanted, but only {requested:,} programs have requests; "

@@ -1,14 +1,18 @@
 """Stream the rows of a CSV or TSV file.
 
-Arrow reads them. Python's `csv` takes over at a row that Arrow refuses, since it can tell a stray
-blank line from a broken row, and say where that is.
+Three readers take turns, each going on from where the last gave up. Up to the first quote, Arrow
+reads blocks of lines. After it, Arrow's streaming reader finds the ends of rows itself. Python's
+`csv` takes over at a row that Arrow refuses, since it can tell a stray blank line from a broken
+row, and say where that is.
 """
 
+import contextlib
 import csv
 import dataclasses
 import io
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +24,7 @@ from mecjax.workloads.traces.log import Report
 from mecjax.workloads.traces.sources import Blob
 from mecjax.workloads.traces.table import BATCH_CELLS, Chunks, Table, map_distinct, quoted
 
-_BLOCK_BYTES = 1 << 21
+_BLOCK_BYTES = 1 << 20
 
 
 def delimited_table(blob: Blob, dialect: Dialect, report: Report) -> Table:
@@ -45,16 +49,17 @@ class _Reader:
 
     def stream(self, wanted: list[int]) -> Chunks:
         next_row = self.dialect.first_row
-        attempts = (True,) if self.dialect.has_quotes else (False, True)
-        for quoting in () if self.dialect.padded else attempts:
-            try:
-                for arrays in self._arrow_columns(wanted, quoting, next_row):
-                    rows = np.arange(next_row, next_row + len(arrays[0]))
-                    next_row += len(rows)
-                    yield list(map(self._decoded, arrays)), rows
+        for read in () if self.dialect.padded else (self._unquoted, self._quoted):
+            to_skip = next_row - self.dialect.first_row
+            with contextlib.suppress(pa.ArrowInvalid):
+                for batch in read(wanted):
+                    batch, to_skip = (
+                        batch.slice(min(to_skip, len(batch))),
+                        max(to_skip - len(batch), 0),
+                    )
+                    yield list(map(self._decoded, batch.columns)), next_row + np.arange(len(batch))
+                    next_row += len(batch)
                 return
-            except pa.ArrowInvalid:
-                pass
         rows_left = itertools.dropwhile(lambda row: row[0] < next_row, self._checked_rows())
         while chunk := list(itertools.islice(rows_left, BATCH_CELLS // len(self.dialect.columns))):
             columns = ([cells[column].encode("latin-1") for _, cells in chunk] for column in wanted)
@@ -66,40 +71,39 @@ class _Reader:
         stream.read(self.dialect.offset)
         return stream
 
-    def _arrow_columns(
-        self, wanted: list[int], quoting: bool, first_row: int
-    ) -> Iterator[list[pa.Array]]:
-        """The wanted columns from `first_row` on.
-
-        A quote left open in any column swallows the rows after it, so with `quoting` all columns
-        are looked at. Without it, a quote that matters changes the number of cells, or shows in a
-        wanted column or the last one.
-        """
+    def _arrow_options(
+        self, wanted: list[int], block_bytes: int, multiline: bool
+    ) -> tuple[Any, ...]:
         names = [str(column) for column in range(len(self.dialect.columns))]
-        looked_at = names if quoting else [names[c] for c in {*wanted, len(names) - 1}]
-        reader = pyarrow.csv.open_csv(
-            self._open(),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES, use_threads=False),
+        return (
+            pyarrow.csv.ReadOptions(column_names=names, block_size=block_bytes, use_threads=False),
             pyarrow.csv.ParseOptions(
                 delimiter=self.dialect.delimiter,
-                quote_char=quoting and '"',
-                newlines_in_values=quoting,
+                newlines_in_values=multiline,
                 ignore_empty_lines=False,
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.binary()), include_columns=looked_at
+                column_types=dict.fromkeys(names, pa.binary()),
+                include_columns=[names[column] for column in wanted],
             ),
         )
-        done = first_row - self.dialect.first_row
-        with reader:
+
+    def _unquoted(self, wanted: list[int]) -> Iterator[pa.RecordBatch]:
+        for block in self.blob.line_blocks(self.dialect.offset, _BLOCK_BYTES):
+            if b'"' in block:
+                raise pa.ArrowInvalid("a quote may hide the end of a line")
+            options = self._arrow_options(wanted, len(block) + 1, multiline=False)
+            yield from pyarrow.csv.read_csv(pa.BufferReader(block), *options).to_batches()
+
+    def _quoted(self, wanted: list[int]) -> Iterator[pa.RecordBatch]:
+        # A quote left open in any column, wanted or not, swallows the rows after it.
+        everything = list(range(len(self.dialect.columns)))
+        options = self._arrow_options(everything, _BLOCK_BYTES, multiline=True)
+        with pyarrow.csv.open_csv(self._open(), *options) as reader:
             for batch in reader:
-                if not quoting and _holds_any(batch, b'"'):
-                    raise pa.ArrowInvalid("the file has quotes after all")
-                if quoting and not self.quotes_checked and _holds_any(batch, b"\r\n"):
+                if not self.quotes_checked and any(map(_has_line_break, batch.columns)):
                     self._check_quotes()
-                if done < len(batch):
-                    yield [batch.column(names[column]).slice(done) for column in wanted]
-                done = max(done - len(batch), 0)
+                yield batch.select(wanted)
 
     def _rows(self, strict: bool) -> Iterator[tuple[int, list[str]]]:
         """Numbered rows, with one character for each byte."""
@@ -157,6 +161,6 @@ class _Reader:
             return map_distinct(cells, decode)
 
 
-def _holds_any(batch: pa.RecordBatch, characters: bytes) -> bool:
-    cells = (column.buffers()[2].to_pybytes() for column in batch.columns)
-    return any(character in text for text in cells for character in characters)
+def _has_line_break(cells: pa.Array) -> bool:
+    data = cells.buffers()[2].to_pybytes()
+    return b"\n" in data or b"\r" in data

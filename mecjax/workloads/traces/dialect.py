@@ -35,7 +35,6 @@ class Dialect:
     Attributes:
         delimiter: the character between cells.
         padded: whether spaces after it must be skipped before a cell can be parsed.
-        has_quotes: whether the first lines hold a quote.
         columns: the header, or numbers where `named` is false.
         named: whether the header names the columns.
         sample: the first rows.
@@ -46,7 +45,6 @@ class Dialect:
 
     delimiter: str
     padded: bool
-    has_quotes: bool
     columns: list[str]
     named: bool
     sample: list[list[str]]
@@ -170,7 +168,6 @@ def _dialect(
     return Dialect(
         delimiter=delimiter,
         padded=delimiter == " " or (' "' in text and bool(re.search(f'[{delimiter}] +"', text))),
-        has_quotes='"' in text,
         columns=columns,
         named=not all(name.isdecimal() for name in columns if name),
         sample=[row.cells for row in rows if len(row.cells) == len(columns)],

@@ -49,7 +49,7 @@ def read_program_table(
                     batch.refuse(~blank & (numbers <= 0), column, "a size must be above 0")
                 batch.refuse(numbers < 0, column, "a cost cannot be negative")
                 known = values.setdefault(quantity, {})
-                for index in np.flatnonzero(~blank):
+                for index in np.flatnonzero(~blank).tolist():
                     value = float(numbers[index]) * scale
                     if known.setdefault(codes[index], value) != value:
                         raise InputError(

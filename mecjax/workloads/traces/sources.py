@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+from isal import igzip, isal_zlib
 
 from mecjax.errors import InputError
 from mecjax.workloads.traces.log import Report
@@ -31,6 +32,10 @@ _NOT_DATA = re.compile(
     re.IGNORECASE,
 )
 _MAX_NESTING = 4
+_READ_ERRORS = (
+    OSError, EOFError, isal_zlib.error, lzma.LZMAError, pa.ArrowException, zipfile.BadZipFile,
+    zlib.error,
+)  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,15 +54,27 @@ class Blob:
         with self.open() as stream:
             return stream.read(size)
 
+    def line_blocks(self, offset: int, size: int) -> Iterator[bytes]:
+        """Whole lines from `offset` on, about `size` bytes at a time."""
+        # Arrow's own gunzip would take longer than its parsing; this one is three times as fast.
+        with igzip.open(self.path) if self.compression == "gzip" else self.open() as stream:
+            stream.read(offset)
+            rest = b""
+            while len(data := stream.read(size)) == size:
+                end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+                if end:
+                    yield rest + memoryview(data)[:end]
+                rest = data[end:] if end else rest + data
+            if rest or data:
+                yield rest + data
+
 
 @contextlib.contextmanager
 def reading(name: str) -> Iterator[None]:
     """Turn the errors of a missing, cut or damaged file into one message."""
     try:
         yield
-    except (
-        OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, pa.ArrowException
-    ) as error:  # fmt: skip
+    except _READ_ERRORS as error:
         if isinstance(error, OSError) and error.errno:
             raise InputError(f"{name}: {os.strerror(error.errno).lower()}") from None
         raise InputError(f"{name}: the file is cut short or damaged ({error})") from None
@@ -66,7 +83,7 @@ def reading(name: str) -> Iterator[None]:
 def find_files(patterns: Sequence[str | os.PathLike[str]], report: Report) -> list[Path]:
     """Expand folders and globs. A file that is named twice is read once."""
     files: dict[str, Path] = {}
-    for pattern in map(os.fspath, patterns):
+    for pattern in map(os.fsdecode, patterns):
         with reading(pattern):
             expanded = os.path.expanduser(pattern)  # noqa: PTH111
             exists = os.path.lexists(expanded)
