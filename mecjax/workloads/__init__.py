@@ -2,15 +2,22 @@
 
 from mecjax.workloads.holdout import training_frames
 from mecjax.workloads.popularity import estimated_popularity
+from mecjax.workloads.synthetic import Bursts, Daily, Drift, Turnover, Zipf, unequal_programs
 from mecjax.workloads.traffic import Traffic, draw_traffic
 from mecjax.workloads.workload import Measured, Workload, WorkloadGenerator
 
 __all__ = [
+    "Bursts",
+    "Daily",
+    "Drift",
     "Measured",
     "Traffic",
+    "Turnover",
     "Workload",
     "WorkloadGenerator",
+    "Zipf",
     "draw_traffic",
     "estimated_popularity",
     "training_frames",
+    "unequal_programs",
 ]
