@@ -55,10 +55,11 @@ def test_date_and_time_of_day_may_be_two_columns(log, read):
         read("Date,Time,app\n45364,23:52:00,a\n45365,00:01:00,a\n")
 
 
-def test_times_of_day_alone_are_reported(log, read):
-    trace = read(dated(log, "%H:%M:%S", datetime(2024, 1, 1, 9)))
+@pytest.mark.parametrize(("spelling", "lacking"), [("%X", "date"), ("%b %d %X", "year")])
+def test_incomplete_dates_are_reported(log, read, spelling, lacking):
+    trace = read(dated(log, spelling, datetime(2024, 1, 1, 10, 55)))
     log.check(trace)
-    assert "without a date" in trace.notes[0]
+    assert f"without a {lacking}" in trace.notes[0]
 
 
 def test_zones_are_converted(read):

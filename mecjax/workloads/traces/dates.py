@@ -35,18 +35,22 @@ _ZONE = (
     r" ?(?P<zone>[a-z]{1,5})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
     r"(?: [a-z]{3,5}| ?\([a-z ]+\)|\[[a-z_/]+\])?"
 )
-_TIME = rf"(?:(?:t|,? +(?:at +)?|[:_-]){_CLOCK}{_ZONE})?"
+_TIME = rf"(?:(?:t|,? +(?:at +)?|[_-]){_CLOCK}{_ZONE})?"
 _DAY_OR_MONTH_FIRST = rf"^{_WEEKDAY}(?P<a>\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)[-/.] ?{_YEAR}{_TIME}$"
 _CLOCK_ALONE = rf"^{_CLOCK.replace('[:.]', ':')}{_ZONE}$"
+_WITHOUT_YEAR = rf"^{_NAME} +{_DAY} {_CLOCK}$"
+_INCOMPLETE = {_WITHOUT_YEAR: "year", _CLOCK_ALONE: "date"}
 _SPELLINGS = (
     rf"^{_WEEKDAY}(?P<year>\d{{4}})[-/.年] ?(?P<month>\d\d?)[-/.月] ?{_DAY}[.日]?{_TIME}$",
     _DAY_OR_MONTH_FIRST,
-    rf"^\[?{_WEEKDAY}{_DAY}\.?[-/ ]?{_NAME}[-/, ]*{_YEAR}{_TIME}\]?$",
+    rf"^{_WEEKDAY}{_DAY}\.?[-/ ]?{_NAME}[-/, ]*{_YEAR}{_TIME}$",
+    rf"^\[?{_DAY}/{_NAME}/(?P<year>\d{{4}})[: ]{_CLOCK}{_ZONE}\]?$",
     rf"^{_WEEKDAY}{_NAME}[-/ ]+{_DAY}[-/, ]+{_YEAR}{_TIME}$",
     rf"^(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}{_TIME}$",
     rf"^{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})$",
     r"^(?P<year>(?:19|20)\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>0[1-9]|[12]\d|3[01])(?:[t _-]?"
     rf"(?P<hour>[01]\d|2[0-3]):?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d){_FRACTION})?{_ZONE})?$",
+    _WITHOUT_YEAR,
     _CLOCK_ALONE,
 )
 _FIELDS = ("year", "month", "day", "hour", "minute", "second", "nanosecond", "offset")
@@ -119,11 +123,11 @@ class DateReader:
                         else ("month", "day")
                     )
                     groups.update(zip(names, (groups["a"], groups["b"]), strict=True))
-                if pattern is _CLOCK_ALONE:
-                    batch.refuse(found & ~found.all(), column, "the date is missing")
+                if lacking := _INCOMPLETE.get(pattern):
                     self._report.note(
-                        f"{part.place(0, column)}: times without a date are read as one day's.",
-                        "clock",
+                        f"{part.place(0, column)}: times without a {lacking} are all given the "
+                        f"same {lacking}.",
+                        lacking,
                     )
                 fields[:, found], zones[found] = _fields(groups)
                 left &= ~found

@@ -80,6 +80,6 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
         elif isinstance(value, str):
             # JSON can spell half of a surrogate pair, which is not text.
             flat[prefix + key] = value.encode(errors="backslashreplace").decode()
-        elif value is not None:
-            flat[prefix + key] = json.dumps(value)
+        else:
+            flat[prefix + key] = "" if value is None else json.dumps(value)
     return flat

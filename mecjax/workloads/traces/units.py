@@ -88,7 +88,7 @@ def duration_text(seconds: float) -> str:
 
 def unix_unit(values: np.ndarray) -> str | None:
     """The unit in which most values are dates from 2000 to 2100, within five years."""
-    low, high = np.quantile(values, [0.25, 0.75], method="nearest").astype(float)
+    low, high = np.quantile(values, [0.25, 0.75], method="nearest").tolist()
     for unit in ("s", "ms", "us", "ns"):
         first, last = (value * TIME.scales[unit] / SECOND for value in (low, high))
         if 946_684_800 <= first <= last < min(first + 5 * 31_557_600, 4_102_444_800):
