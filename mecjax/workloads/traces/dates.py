@@ -38,7 +38,7 @@ _ZONE = (
 _TIME = rf"(?:(?:t|,? +(?:at +)?|[_-]){_CLOCK}{_ZONE})?"
 _DAY_OR_MONTH_FIRST = rf"^{_WEEKDAY}(?P<a>\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)[-/.] ?{_YEAR}{_TIME}$"
 _CLOCK_ALONE = rf"^{_CLOCK.replace('[:.]', ':')}{_ZONE}$"
-_WITHOUT_YEAR = rf"^{_NAME} +{_DAY} {_CLOCK}$"
+_WITHOUT_YEAR = rf"^{_NAME} +{_DAY} {_CLOCK}{_ZONE}$"
 _INCOMPLETE = {_WITHOUT_YEAR: "year", _CLOCK_ALONE: "date"}
 _SPELLINGS = (
     rf"^{_WEEKDAY}(?P<year>\d{{4}})[-/.年] ?(?P<month>\d\d?)[-/.月] ?{_DAY}[.日]?{_TIME}$",
