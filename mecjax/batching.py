@@ -20,6 +20,7 @@ A = TypeVar("A")
 R = TypeVar("R")
 Axes = Any
 MAX_STREAMS = 4
+UNROLLED_ROWS = 16
 
 
 def with_batch_form(
@@ -66,16 +67,21 @@ def in_blocks(function: Callable[[A], R], block: int) -> Callable[[A], R]:
         whole = jax.vmap(function, (axes,))
         if size <= block:
             return whole(argument)
-        blocked = functools.partial(map_blocks, whole, axes=axes, size=size, block=block)
+        blocked = functools.partial(map_blocks, function, axes=axes, size=size, block=block)
         return lax.platform_dependent(argument, cpu=blocked, default=whole)
 
-    blocked = jax.custom_jvp(with_batch_form(function, batch))
-    blocked.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return blocked
+    return with_gradient_of(function, with_batch_form(function, batch))
+
+
+def with_gradient_of(plain: Callable[[A], R], fast: Callable[[A], R]) -> Callable[[A], R]:
+    """`fast`, except that differentiating it differentiates `plain`, which gives the same."""
+    function = jax.custom_jvp(fast)
+    function.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    return function
 
 
 def map_blocks(function: Callable[[A], R], argument: A, *, axes: Axes, size: int, block: int) -> R:
-    """Apply a batched `function` to equal blocks, of which the last may overlap its neighbour."""
+    """Map `function` over a batch in equal blocks; the last may overlap its neighbour."""
 
     def stream(start: int, length: int) -> R:
         count = -(-length // block)
@@ -83,9 +89,16 @@ def map_blocks(function: Callable[[A], R], argument: A, *, axes: Axes, size: int
 
         def apply(offset: jax.Array) -> R:
             def cut(axis: int | None, x: jax.Array) -> jax.Array:
-                return x if axis is None else lax.dynamic_slice_in_dim(x, start + offset, width)
+                if axis is None:
+                    return x
+                rows = lax.dynamic_slice_in_dim(x, start + offset, width)
+                return rows if width > 1 else rows[0]
 
-            return function(jax.tree.map(cut, axes, argument, is_leaf=lambda x: x is None))
+            part = jax.tree.map(cut, axes, argument, is_leaf=lambda x: x is None)
+            if width > 1:
+                return jax.vmap(function, (axes,))(part)
+            # Even over one element, vmap would make each loop copy its whole state every step.
+            return jax.tree.map(lambda x: x[None], function(part))
 
         def join(x: jax.Array) -> jax.Array:
             head = x[:-1].reshape((count - 1) * width, *x.shape[2:])
@@ -108,3 +121,8 @@ def usable_cores() -> int:
 
 def cores_per_device() -> int:
     return max(1, usable_cores() // jax.local_device_count())
+
+
+def sum_rows(values: jax.Array) -> jax.Array:
+    """The sum over axis 0. A CPU adds a few long rows far faster than it reduces them."""
+    return functools.reduce(jnp.add, values) if len(values) <= UNROLLED_ROWS else values.sum(0)

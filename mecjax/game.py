@@ -15,7 +15,7 @@ from mecjax.model.response import balanced_share, congestion, reservation_price
 from mecjax.model.system import System, Users
 from mecjax.pricing.cpto import CPTO
 from mecjax.pricing.market import Information, Market, PricingRule, Status
-from mecjax.trees import as_pytree, pytree
+from mecjax.trees import as_pytree, holds_functions, pytree
 
 POPULARITY_TOLERANCE = 1e-5
 # A block of this many users stays in a CPU's second-level cache through all iterations.
@@ -113,8 +113,8 @@ def _solve_slot(
 
 def cache_friendly(solve: Callable[[Any], R], pricing: PricingRule, users: int) -> Callable[..., R]:
     """Have a CPU solve a batch of slots in blocks."""
-    if isinstance(pricing, jax.tree_util.Partial):
-        return solve  # A plain function may close over a tracer, which cannot be cut into blocks.
+    if holds_functions(pricing):
+        return solve  # A tracer in a closure cannot be cut into blocks.
     return in_blocks(solve, max(BLOCK_USERS // max(users, 1), 1))
 
 

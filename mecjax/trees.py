@@ -1,9 +1,10 @@
 """Frozen dataclasses that JAX can trace."""
 
 import dataclasses
-from typing import Any, TypeVar, cast, dataclass_transform
+from typing import Any, TypeVar, dataclass_transform
 
 import jax
+from jax.tree_util import Partial
 
 T = TypeVar("T")
 
@@ -19,8 +20,15 @@ def pytree(cls: type[T]) -> type[T]:
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
 
 
-def as_pytree(function: T) -> T:
-    """Make a plain function or callable object fit to be an argument of `jax.jit`."""
-    if jax.tree_util.all_leaves([function]):
-        return cast(T, jax.tree_util.Partial(cast(Any, function)))
-    return function
+def as_pytree(tree: T) -> T:
+    """Make the plain functions and callable objects in `tree` fit to pass through `jax.jit`."""
+    return jax.tree.map(lambda leaf: Partial(leaf) if callable(leaf) else leaf, tree)
+
+
+def holds_functions(tree: Any) -> bool:
+    """Whether `as_pytree` found a plain function in `tree`. It might close over a tracer."""
+
+    def is_function(node: Any) -> bool:
+        return isinstance(node, Partial)
+
+    return any(map(is_function, jax.tree.leaves(tree, is_function)))

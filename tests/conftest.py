@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -21,3 +22,17 @@ def data_dir():
 @pytest.fixture(scope="session")
 def expected_dir():
     return existing(DATA.parent / "expected", "the expected values kept beside the public traces")
+
+
+@pytest.fixture
+def compilations():
+    """The names of the programs that JAX compiles, or loads from its cache, during a test."""
+    names = []
+
+    def record(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(record)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(record)

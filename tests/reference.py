@@ -135,7 +135,9 @@ def popularity(counts):
     rows = []
     for frame in range(len(counts)):
         recent = np.sum(counts[max(frame - 2, 0) : frame], axis=(0, 1), dtype=float)
-        rows.append(recent / recent.sum() if recent.sum() else np.full(len(recent), 1 / len(recent)))
+        rows.append(
+            recent / recent.sum() if recent.sum() else np.full(len(recent), 1 / len(recent))
+        )
     return np.array(rows)
 
 

@@ -1,5 +1,7 @@
 """What a sequence of caches earns, and what it costs the users."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -82,7 +84,7 @@ def play(problem: Problem, caches: ArrayLike) -> Outcome:
 
     every = np.arange(frames * slots)
     priced = every[::slots] if isinstance(problem.pricing, LTSP) else every
-    totals = map_by_size(lambda *game: solve(*game, problem.pricing), priced, sizes[priced])
+    totals = map_by_size(lambda s, w: solve(s, w, problem.pricing), priced, sizes[priced])
     status = totals.status
     if isinstance(problem.pricing, LTSP):
         held = totals.prices
@@ -127,4 +129,4 @@ def picked(users: Users, index: jax.Array, active: jax.Array) -> Users:
             else jnp.zeros_like(index, values.dtype)
         )
 
-    return Users(pick(users.program), *map(pick, users.quantities), active=active)
+    return dataclasses.replace(jax.tree.map(pick, users), active=active)

@@ -11,7 +11,7 @@ from mecjax.trees import pytree
 
 @pytree
 class POSC:
-    """Popularity-greedy caching: the most popular programs that fit, lowest index first in a tie."""
+    """Popularity-greedy caching: the most popular programs that fit; ties to the lowest index."""
 
     def init(self, key: jax.Array, problem: Problem) -> None:
         return None

@@ -7,12 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mecjax.batching import with_gradient_of
 from mecjax.caching.buckets import map_by_size
 from mecjax.caching.outcome import picked, slot_users
 from mecjax.caching.problem import PaymentTable, Problem
+from mecjax.caching.table_tiles import tiled_payments
 from mecjax.errors import InputError
 from mecjax.game import are_valid, cache_friendly, clear_market, is_valid, open_market
 from mecjax.model.system import Users
+from mecjax.pricing.cpto import CPTO
 from mecjax.pricing.ltsp import LTSP, Posted
 from mecjax.pricing.market import Market, PricingRule
 from mecjax.trees import as_pytree
@@ -45,7 +48,7 @@ def tabulate(problem: Problem, caches: np.ndarray) -> Problem:
     system = problem.system.as_arrays(users.cpu_hz.dtype)
     # Each cache's programs come first in its row, and a game is played among those alone.
     members = np.argsort(~caches, axis=1, kind="stable")[:, : max(caches.sum(1).max(), 1)]
-    games = Games(dataclasses.replace(problem, system=system), caches, members)
+    games = Games(dataclasses.replace(problem, system=system, table=None), caches, members)
     paid = games.payments().reshape(frames, slots, *members.shape).sum(1)
     rows = np.arange(len(caches))[:, None]
     payments = jnp.zeros((frames, *caches.shape), paid.dtype).at[:, rows, members].set(paid)
@@ -70,6 +73,21 @@ class Games:
     def payments(self) -> jax.Array:
         """[games, K] what each program of each game earns."""
         traffic, pricing = self.problem.traffic, self.problem.pricing
+        if type(pricing) is not CPTO or traffic.workload.population or not traffic.slot_sizes.any():
+            return self.one_by_one()
+
+        def tiled(problem: Problem) -> jax.Array:
+            paid = tiled_payments(problem, self.members, self.held, pricing.max_iterations)
+            return paid.reshape(-1, paid.shape[-1])
+
+        def one_by_one(problem: Problem) -> jax.Array:
+            return dataclasses.replace(self, problem=problem).one_by_one()
+
+        return with_gradient_of(one_by_one, tiled)(self.problem)
+
+    def one_by_one(self) -> jax.Array:
+        """The same for any rule: each game gets a market of its own."""
+        traffic, pricing = self.problem.traffic, self.problem.pricing
         count, slots = len(self.caches), self.problem.counts.shape[1]
         if traffic.workload.population is None:
             counts = np.asarray(traffic.workload.counts).reshape(-1, self.caches.shape[1])
@@ -79,7 +97,7 @@ class Games:
         every = np.arange(len(sizes))
         if isinstance(pricing, LTSP):
             opening = every[every // count % slots == 0]
-            prices, _ = map_by_size(lambda *g: self.solve(*g, pricing), opening, sizes[opening])
+            prices, _ = map_by_size(lambda g, w: self.solve(g, w, pricing), opening, sizes[opening])
 
         def payments(game: jax.Array, width: int) -> jax.Array:
             if not isinstance(pricing, LTSP):

@@ -40,11 +40,11 @@ def user_costs(
             cost; M̂ gives the cost that users believe in.
     """
     users = users.as_arrays().with_harmless_padding()
-    offload = users.masked(offload)
+    offload = users.masked(jnp.asarray(offload, users.cpu_hz.dtype))
     if offloaders is None:
         offloaders = jnp.count_nonzero(offload).astype(offload.dtype)
     local = (1 - offload) / users.cpu_hz
     remote = offload * offloaders * edge_seconds_per_cycle(system, users)
     delay = users.masked(users.cycles * jnp.maximum(local, remote))
-    payment = offload * users.cycles * prices[users.program]
+    payment = offload * users.cycles * jnp.asarray(prices)[users.program]
     return UserCosts(payment, delay, payment + system.theta * delay)

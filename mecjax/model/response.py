@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from mecjax.batching import sum_rows
 from mecjax.model.rounding import at_most
 from mecjax.model.system import System, Users
 
@@ -48,9 +49,10 @@ def offload_response(
     Returns:
         [M] the proportion of each task that is offloaded.
     """
-    accepts = at_most(prices[users.program], reservation_price(system, users))
+    users = users.as_arrays().with_harmless_padding()
+    asked = jnp.where(jnp.asarray(cached, bool), jnp.asarray(prices), jnp.inf)[users.program]
     share = balanced_share(congestion(system, users), offloaders)
-    return users.masked(jnp.where(cached[users.program] & accepts, share, 0))
+    return users.masked(jnp.where(at_most(asked, reservation_price(system, users)), share, 0))
 
 
 def expected_offloaders(
@@ -68,7 +70,7 @@ def expected_offloaders(
         popularity: [N] the probability that another user needs each program.
         prices: [N] per cycle.
     """
-    joining = jnp.where(cached, popularity * acceptance(system, prices), 0).sum()
+    joining = sum_rows(jnp.where(cached, popularity * acceptance(system, prices), 0))
     return 1 + jnp.maximum(jnp.asarray(num_users, prices.dtype) - 1, 0) * joining
 
 

@@ -16,7 +16,7 @@ from mecjax.batching import Axes, with_batch_form
 from mecjax.model.response import balanced_share
 from mecjax.pricing.iteration import MAX_ITERATIONS, iterate
 from mecjax.pricing.market import Market, Quote
-from mecjax.pricing.segments import placed, segmented_scan, take
+from mecjax.pricing.segments import placed, scan_in_parallel, take
 from mecjax.trees import pytree, static
 
 Pair = tuple[jax.Array, jax.Array]
@@ -125,8 +125,8 @@ def all_at_once(
     offloaders: jax.Array,
 ) -> jax.Array:
     """The same as `user_by_user`, parallel over candidates, in logarithmic depth."""
-    volume = segmented_scan(jnp.add, cycles * balanced_share(congestion, offloaders[None]), first)
-    return segmented_scan(better, (price * volume, price), first)[1]
+    volume = scan_in_parallel(jnp.add, cycles * balanced_share(congestion, offloaders[None]), first)
+    return scan_in_parallel(better, (price * volume, price), first)[1]
 
 
 def better(first: Pair, second: Pair) -> Pair:

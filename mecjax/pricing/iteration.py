@@ -8,11 +8,15 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
+from mecjax.batching import sum_rows
 from mecjax.errors import InputError
 from mecjax.pricing.market import Quote, Status
 
 MAX_ITERATIONS = 32
 CONTINUOUS_TOLERANCE = 1e-4
+
+# The round; all prices and beliefs so far; each game's period (0 while it runs) and last round.
+State = tuple[jax.Array, jax.Array, jax.Array, jax.Array, jax.Array]
 
 
 class Followers(Protocol):
@@ -47,7 +51,6 @@ def iterate(
         raise InputError(f"max_iterations must be at least 1, not {max_iterations}")
     start = market.zero_prices
     games = start.shape[1:]
-    State = tuple[jax.Array, ...]
 
     def unfinished(state: State) -> jax.Array:
         step, _, _, period, _ = state
@@ -95,7 +98,7 @@ def best_paying(
     def compare(back: jax.Array, best: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         chosen, most = best
         index = stop - jnp.minimum(back, count - 1)
-        paid = market.payments(row(index)).sum(0)
+        paid = sum_rows(market.payments(row(index)))
         return jnp.where(paid > most, index, chosen), jnp.maximum(paid, most)
 
     longest = jnp.where(count > 1, count, 0).max()

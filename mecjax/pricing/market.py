@@ -122,7 +122,9 @@ def _follow_thresholds(prices: jax.Array, thresholds: jax.Array, program: jax.Ar
 
 
 @_follow_thresholds.defjvp
-def _(primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+def _moved_thresholds(
+    primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+) -> tuple[jax.Array, jax.Array]:
     prices, thresholds, program = primals
     own = spread(prices, program, 0)
     equal = (at_most(own, thresholds) & at_most(thresholds, own)).astype(prices.dtype)

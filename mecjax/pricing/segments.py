@@ -105,7 +105,8 @@ def rank_by_counting(segment: jax.Array, key: jax.Array, count: int) -> jax.Arra
         return lax.scan(count_smaller, jnp.zeros_like(key), others)[0]
 
     narrow = jnp.int16 if (count + 1) * size < 2**15 else jnp.int32
-    rank = ranks((segment * size + ranks(key, ties=True)).astype(narrow), ties=False)
+    by_key = ranks(key, ties=True).astype(jnp.int32)
+    rank = ranks((segment * size + by_key).astype(narrow), ties=False)
     return rank.astype(jnp.int32)
 
 
@@ -158,8 +159,24 @@ def placed(values: jax.Array, position: jax.Array) -> jax.Array:
 
 
 def segmented_scan(combine: Callable[[T, T], T], values: T, first: jax.Array) -> T:
-    """An inclusive scan along axis 0, in logarithmic depth, that starts anew wherever `first`."""
+    """An inclusive scan along axis 0 that starts anew wherever `first`. Zero must be neutral."""
+    return lax.platform_dependent(
+        values,
+        first,
+        cpu=functools.partial(scan_in_turn, combine),
+        default=functools.partial(scan_in_parallel, combine),
+    )
 
+
+def scan_in_turn(combine: Callable[[T, T], T], values: T, first: jax.Array) -> T:
+    def step(carry: T, row: tuple[T, jax.Array]) -> tuple[T, T]:
+        carry = combine(jax.tree.map(lambda x: jnp.where(row[1], 0, x), carry), row[0])
+        return carry, carry
+
+    return lax.scan(step, jax.tree.map(lambda x: jnp.zeros_like(x[0]), values), (values, first))[1]
+
+
+def scan_in_parallel(combine: Callable[[T, T], T], values: T, first: jax.Array) -> T:
     def join(left: tuple[jax.Array, T], right: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
         restart = functools.partial(jnp.where, right[0])
         return left[0] | right[0], jax.tree.map(restart, right[1], combine(left[1], right[1]))

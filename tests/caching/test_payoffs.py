@@ -1,0 +1,142 @@
+"""`play` and `tabulate` against the reference, slot by slot."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mecjax import InputError, System
+from mecjax.caching import Catalog, Problem, buckets, feasible_caches, play, table_tiles, tabulate
+from mecjax.pricing import CPTO, LTSP, Posted
+from mecjax.workloads import Workload, draw_traffic
+
+EDGE_HZ = 2e7
+CATALOG = Catalog(np.array([30.0, 50, 70]), 100, 0.25, np.array([1e9, 2e9, 3e9]))
+CACHES = feasible_caches(CATALOG)
+CHOSEN = np.array([[1, 1, 0], [1, 0, 1], [0, 0, 0], [0, 1, 0]], bool)
+COUNTS = np.array(
+    [
+        [[35, 20, 3], [1, 0, 0]],
+        [[0, 9, 16], [17, 4, 12]],
+        [[0, 0, 0], [0, 0, 0]],
+        [[0, 0, 0], [6, 8, 2]],
+    ]
+)
+
+
+def draw(workload, pricing=CPTO(), information="incomplete"):
+    traffic = jax.jit(draw_traffic)(jax.random.key(0), workload)
+    return Problem(System(edge_hz=EDGE_HZ), traffic, CATALOG, pricing, information=information)
+
+
+def frame_games(problem, frame, cached):
+    """Each slot of a frame as a reference slot, with its prices."""
+    users = jax.device_get(problem.traffic.users)
+    stops = np.cumsum(problem.traffic.slot_sizes)
+    games = []
+    for index in range(2 * frame, 2 * frame + 2):
+        rows = np.arange(stops[index] - problem.traffic.slot_sizes[index], stops[index])
+        rows = rows if users.active is None else rows[users.active[rows]]
+        slot = reference.Slot(
+            *(getattr(users, name)[rows].tolist() for name in reference.FIELDS),
+            cached=cached.tolist(),
+            popularity=reference.popularity(COUNTS)[frame].tolist(),
+            edge_hz=EDGE_HZ,
+            information=problem.information,
+        )
+        if isinstance(problem.pricing, Posted):
+            games.append((slot, problem.pricing.prices.tolist(), 1))
+        elif games and isinstance(problem.pricing, LTSP):
+            games.append((slot, games[0][1], 1))
+        else:
+            games.append((slot, *slot.solve()))
+    return games
+
+
+def frame_payments(problem, frame, cached):
+    return np.sum([s.payments(prices) for s, prices, _ in frame_games(problem, frame, cached)], 0)
+
+
+def check_table(problem, table):
+    expected = [[frame_payments(problem, j, cached) for cached in CACHES] for j in range(4)]
+    assert_allclose(table, expected, 1e-5)
+
+
+def table_of(problem):
+    with jax.numpy_rank_promotion("raise"):
+        return tabulate(problem, CACHES).table.payments
+
+
+@pytest.mark.parametrize(
+    ("population", "pricing", "information"),
+    [
+        (None, CPTO(), "complete"),
+        (None, LTSP(), "incomplete"),
+        (60, CPTO(), "incomplete"),
+    ],
+)
+def test_the_table_and_a_play_agree_with_the_reference(population, pricing, information):
+    problem = draw(Workload(COUNTS, population), pricing, information)
+    table, outcome = jax.jit(lambda p: (table_of(p), play(p, CHOSEN)))(problem)
+    check_table(problem, table)
+    previous = np.zeros(3, bool)
+    for frame, cached in enumerate(CHOSEN):
+        games = frame_games(problem, frame, cached)
+        paid = frame_payments(problem, frame, cached)
+        cost = (0.25 * paid + CATALOG.load_cost)[cached & ~previous].sum()
+        user_cost = sum(sum(slot.costs(prices)) for slot, prices, _ in games)
+        assert_allclose(outcome.payments[frame], paid, 1e-5)
+        assert_allclose(outcome.profit[frame], paid.sum() - cost, 1e-5)
+        assert_allclose(outcome.user_cost[frame], user_cost, 1e-5)
+        assert_allclose(2e7 * outcome.delay[frame], user_cost - paid.sum(), 1e-5)
+        assert outcome.hits[frame] == COUNTS[frame][:, cached].sum()
+        assert outcome.cycled[frame] == sum(cycle > 1 for _, _, cycle in games)
+        previous = cached
+    assert not outcome.failed.any()
+
+
+def test_a_batch_of_tables_with_caches_in_groups(monkeypatch):
+    monkeypatch.setattr(table_tiles, "GROUP_PRICES", 4 * 16)
+    keys = jax.random.split(jax.random.key(1), 3)
+    problem = draw(Workload(COUNTS))
+    traffic = jax.jit(jax.vmap(lambda key: draw_traffic(key, Workload(COUNTS))))(keys)
+    problems = jax.jit(jax.vmap(lambda t: table_of(dataclasses.replace(problem, traffic=t))))
+    for seed, table in enumerate(problems(traffic)):
+        own = jax.tree.map(lambda x, seed=seed: x[seed], traffic)
+        check_table(dataclasses.replace(problem, traffic=own), table)
+
+
+def test_buckets_and_steps_change_no_result(monkeypatch):
+    monkeypatch.setattr(buckets, "WORTH_A_BUCKET", 50)
+    monkeypatch.setattr(buckets, "STEP_USERS", 100)
+    assert len(buckets.bucket_widths(COUNTS.sum(2).ravel())) > 1
+    problem = draw(Workload(COUNTS), Posted(np.array([6.0, 9, 14])))
+    table, outcome = jax.jit(lambda p: (table_of(p), play(p, CHOSEN)))(problem)
+    check_table(problem, table)
+    assert_allclose(outcome.payments[1], frame_payments(problem, 1, CHOSEN[1]), 1e-5)
+
+
+def test_no_requests_no_room_and_an_overfull_cache():
+    problem = draw(Workload(np.zeros((2, 1, 3), int)), Posted(np.ones(3)))
+    nothing = feasible_caches(Catalog(CATALOG.sizes, 0))
+    caches = np.array([[1, 0, 0], [1, 1, 1]], bool)
+    table, outcome = jax.jit(lambda p: (tabulate(p, nothing).table, play(p, caches)))(problem)
+    assert_array_equal(table.payments, np.zeros((2, 1, 3)))
+    assert_array_equal(outcome.profit, [-1e9, np.nan])
+
+
+def test_more_requests_than_users_is_flagged_not_dropped():
+    problem = draw(Workload(COUNTS, 40), Posted(np.ones(3)))
+    table, outcome = jax.jit(lambda p: (table_of(p), play(p, CHOSEN)))(problem)
+    assert outcome.failed.tolist() == [1, 0, 0, 0]
+    assert np.isnan(outcome.profit).tolist() == [True, False, False, False]
+    assert np.isnan(table).all()
+
+
+def test_a_table_past_the_limit_is_refused():
+    problem = draw(Workload(np.zeros((200, 1, 15), int)))
+    with pytest.raises(InputError, match="lower the number of programs"):
+        tabulate(problem, feasible_caches(Catalog(np.ones(15), np.inf)))
