@@ -157,6 +157,15 @@ def test_a_stray_quote_in_an_unused_column_swallows_no_rows(log, read, line, quo
         read(log.csv(line, header.replace(",s", ',"s')).replace(",ok", ',"ok', quotes - 1))
 
 
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("codec", ["gzip", "zstd"])
+def test_lines_may_end_anywhere_in_a_block(log, read, monkeypatch, newline, codec):
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 13)
+    trace = read(COMPRESSORS[codec](log.csv().replace("\n", newline).encode()))
+    log.check(trace)
+    assert not trace.left_out
+
+
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_late_oddities_lose_and_repeat_no_row(read, small_blocks, newline):
     lines = ["time,note,program", *(f"{n % 700},x,p{n % 3}" for n in range(30_000))]

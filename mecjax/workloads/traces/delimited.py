@@ -24,7 +24,7 @@ from mecjax.workloads.traces.log import Report
 from mecjax.workloads.traces.sources import Blob
 from mecjax.workloads.traces.table import BATCH_CELLS, Chunks, Table, map_distinct, quoted
 
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 21
 
 
 def delimited_table(blob: Blob, dialect: Dialect, report: Report) -> Table:
@@ -89,11 +89,13 @@ class _Reader:
         )
 
     def _unquoted(self, wanted: list[int]) -> Iterator[pa.RecordBatch]:
-        for block in self.blob.line_blocks(self.dialect.offset, _BLOCK_BYTES):
-            if b'"' in block:
+        for buffer, end in self.blob.line_blocks(self.dialect.offset, _BLOCK_BYTES):
+            if buffer.find(b'"', 0, end) >= 0:
                 raise pa.ArrowInvalid("a quote may hide the end of a line")
-            options = self._arrow_options(wanted, len(block) + 1, multiline=False)
-            yield from pyarrow.csv.read_csv(pa.BufferReader(block), *options).to_batches()
+            options = self._arrow_options(wanted, end + 1, multiline=False)
+            yield from pyarrow.csv.read_csv(
+                pa.BufferReader(memoryview(buffer)[:end]), *options
+            ).to_batches()
 
     def _quoted(self, wanted: list[int]) -> Iterator[pa.RecordBatch]:
         # A quote left open in any column, wanted or not, swallows the rows after it.

@@ -50,23 +50,29 @@ class Blob:
         file = pa.OSFile(os.fsencode(self.path))
         return pa.CompressedInputStream(file, self.compression) if self.compression else file
 
+    def _open_fast(self) -> Any:
+        # Arrow's own gunzip would take longer than its parsing; this one is three times as fast.
+        return igzip.open(self.path) if self.compression == "gzip" else self.open()
+
     def head(self, size: int) -> bytes:
-        with self.open() as stream:
+        with self._open_fast() as stream:
             return stream.read(size)
 
-    def line_blocks(self, offset: int, size: int) -> Iterator[bytes]:
-        """Whole lines from `offset` on, about `size` bytes at a time."""
-        # Arrow's own gunzip would take longer than its parsing; this one is three times as fast.
-        with igzip.open(self.path) if self.compression == "gzip" else self.open() as stream:
+    def line_blocks(self, offset: int, size: int) -> Iterator[tuple[bytearray, int]]:
+        """Fill one buffer again and again from `offset` on, and say where its whole lines end."""
+        buffer, kept = bytearray(size), 0
+        with self._open_fast() as stream:
             stream.read(offset)
-            rest = b""
-            while len(data := stream.read(size)) == size:
-                end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+            while (filled := kept + stream.readinto(memoryview(buffer)[kept:])) == len(buffer):
+                end = buffer.rfind(b"\n") + 1 or buffer.rfind(b"\r", 0, -1) + 1
+                kept = filled - end
                 if end:
-                    yield rest + memoryview(data)[:end]
-                rest = data[end:] if end else rest + data
-            if rest or data:
-                yield rest + data
+                    yield buffer, end
+                    buffer[:kept] = buffer[end:]
+                else:
+                    buffer = buffer + bytes(filled)
+            if filled:
+                yield buffer, filled
 
 
 @contextlib.contextmanager

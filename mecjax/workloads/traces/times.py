@@ -73,7 +73,7 @@ class TimeReader:
 
     def _holds_dates(self, batch: Batch) -> bool:
         text, blank = tidy(batch.text(self._layout.time))
-        cells = text.filter(pa.array(~blank)).slice(0, 25).to_pylist()
+        cells = text.take(np.flatnonzero(~blank)[:25]).to_pylist()
         numbers = [cell for cell in cells if is_number(cell)]
         if 2 * len(numbers) <= len(cells):
             return any(map(is_date, set(cells).difference(numbers)))
