@@ -3,6 +3,7 @@
 from mecjax.pricing.cpto import CPTO
 from mecjax.pricing.dpo import DPO
 from mecjax.pricing.iteration import iterate
+from mecjax.pricing.leader import Leader
 from mecjax.pricing.lp import LP
 from mecjax.pricing.ltsp import LTSP, Posted
 from mecjax.pricing.market import Market, PricingRule, Quote, Status
@@ -14,6 +15,7 @@ __all__ = [
     "LP",
     "LTSP",
     "SCAO",
+    "Leader",
     "Market",
     "Posted",
     "PricingRule",

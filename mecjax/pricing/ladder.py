@@ -17,6 +17,7 @@ class Ladder:
     """Users by program, then by falling reservation price. Padding comes last.
 
     Attributes:
+        program: [M] index of each user's program; N for padding.
         price: [M] each user's reservation price.
         cycles: [M] size of each task.
         congestion: [M] c in δ = 1 / (1 + c · offloaders).
@@ -26,6 +27,7 @@ class Ladder:
         served: [N] which programs are cached and requested.
     """
 
+    program: jax.Array
     price: jax.Array
     cycles: jax.Array
     congestion: jax.Array
@@ -37,13 +39,13 @@ class Ladder:
     @classmethod
     def of(cls, market: Market) -> Self:
         order = placed(lax.iota(jnp.int32, len(market.program)), market.rank())
-        fields = market.reservation_price, market.cycles, market.congestion
-        price, cycles, congestion = (take(values, order) for values in fields)
+        fields = market.program, market.reservation_price, market.cycles, market.congestion
+        program, price, cycles, congestion = (take(values, order) for values in fields)
         requests = market.requests
         stop = jnp.cumsum(requests, dtype=jnp.int32)
         first = jnp.zeros(len(order), bool).at[stop].set(True, mode="drop").at[0].set(True)
         served = market.cached & (requests > 0)
-        return cls(price, cycles, congestion, first, stop - requests, stop, served)
+        return cls(program, price, cycles, congestion, first, stop - requests, stop, served)
 
     def volumes(self, offloaders: jax.Array) -> jax.Array:
         """[M] the cycles that a program's users offload, down to each user."""

@@ -1,0 +1,181 @@
+"""Leader: the prices that earn most, given that they move the number of offloaders.
+
+Programs interact only through that number, K. Fix K and charge each offloader a toll for the
+congestion that it causes, and each program's best price is again one pass over its users. The
+search probes a few pairs of K and toll at a time. Each probe yields prices, which are scored by
+their real payment, and a relaxed payment, from which `leader_bound` proves the upper bound.
+"""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from mecjax.model.response import acceptance, balanced_share
+from mecjax.model.rounding import at_most
+from mecjax.pricing.cpto import CPTO, better
+from mecjax.pricing.ladder import Ladder
+from mecjax.pricing.leader_bound import bounds_between
+from mecjax.pricing.market import Market, Quote
+from mecjax.pricing.scale import price_accepted_by
+from mecjax.pricing.segments import segmented_scan, spread, sum_by_segment, take
+from mecjax.trees import pytree
+
+PROBES = 8
+ROUNDS = 3
+SWEEPS = 2
+# A toll changes by this power of the factor by which its prices missed their probe's K.
+TOLL_GAIN = 0.2
+# At most this share of the prior would pay a closed program's price.
+CLOSED_SHARE = 1e-7
+
+
+@pytree
+class Leader:
+    """Maximises the real total payment, counting the effect of prices on the offloaders.
+
+    It starts from CPTO's prices, so it never earns less. A cached program that is not requested,
+    or not worth serving, is closed by a price that no user pays. `Equilibrium.upper_bound` shows
+    how much any other prices could earn.
+    """
+
+    def __call__(self, market: Market) -> Quote:
+        fixed = lax.stop_gradient(market)
+        search = Search.of(fixed)
+        start = search.score(CPTO()(fixed).prices), jnp.asarray(jnp.inf, market.cycles.dtype)
+        best, bound = lax.fori_loop(0, SWEEPS, lambda _, state: search.sweep(*state), start)
+        prices = closed_where_zero(market, market.follow_thresholds(best.prices))
+        # The bound must survive the rounding of its own sums, and of the payments'.
+        terms = jnp.where(fixed.cached, fixed.requests, 0).sum().astype(bound.dtype)
+        rounding = (32 + 2 * jnp.sqrt(terms)) * jnp.finfo(bound.dtype).eps
+        return Quote(prices, iterations=SWEEPS * ROUNDS, upper_bound=bound * (1 + rounding))
+
+
+def closed_where_zero(market: Market, prices: jax.Array) -> jax.Array:
+    """[N] `prices`, with one that nobody pays or is believed to pay for a cached program's 0."""
+    highest = jnp.where(market.program < len(prices), market.reservation_price, 0).max()
+    closing = 2 * jnp.maximum(highest, price_accepted_by(market, CLOSED_SHARE))
+    return jnp.where(market.cached & (prices == 0), closing, prices)
+
+
+@pytree
+class Offer:
+    """Prices and what they really bring.
+
+    Attributes:
+        prices: [N] 0 for a program that serves nobody.
+        offloaders: K, the number that they induce.
+        paid: the total payment.
+        loss: the rate at which the total falls as K rises.
+    """
+
+    prices: jax.Array
+    offloaders: jax.Array
+    paid: jax.Array
+    loss: jax.Array
+
+    def or_better(self, other: Self) -> Self:
+        return jax.tree.map(lambda a, b: jnp.where(other.paid > self.paid, b, a), self, other)
+
+
+@pytree
+class Search:
+    """A market's candidate prices. A price of 0 stands for closing the program.
+
+    Attributes:
+        candidate: [M] the ladder's prices; 0 unless the user is the last to accept its own.
+        crowd: [M] how much each candidate adds to the number of offloaders.
+        base: what the crowds add to.
+    """
+
+    market: Market
+    ladder: Ladder
+    candidate: jax.Array
+    crowd: jax.Array
+    base: jax.Array
+
+    @classmethod
+    def of(cls, market: Market) -> Self:
+        ladder = Ladder.of(market)
+        price, dtype = ladder.price, ladder.price.dtype
+        if market.information == "complete":
+            place = lax.iota(jnp.int32, len(price))
+            base, crowd = 0, (place + 1 - spread(ladder.start, ladder.program, 0)).astype(dtype)
+        else:
+            others = jnp.maximum(market.num_users - 1, 0).astype(dtype)
+            popularity = spread(market.popularity, ladder.program, 0)
+            base, crowd = 1, others * popularity * acceptance(market.system, price)
+        tied = at_most(price, jnp.roll(price, -1)) & ~jnp.roll(ladder.first, -1)
+        offered = spread(market.cached, ladder.program, False) & ~tied
+        candidate, crowd = jnp.where(offered, price, 0), jnp.where(offered, crowd, 0)
+        return cls(market, ladder, candidate, crowd, jnp.asarray(base, dtype))
+
+    def at_last(self, values: jax.Array) -> jax.Array:
+        """[N] each served program's last entry of [M] `values`; else 0."""
+        ladder = self.ladder
+        return jnp.where(ladder.served, take(values, jnp.maximum(ladder.stop - 1, 0)), 0)
+
+    def score(self, prices: jax.Array) -> Offer:
+        market = self.market
+        offloaders = market.offloaders(closed_where_zero(market, prices))
+        asked, share = market.per_user(prices), balanced_share(market.congestion, offloaders)
+        paid = jnp.where(at_most(asked, market.reservation_price), asked * market.cycles * share, 0)
+        return Offer(prices, offloaders, paid.sum(), (paid * market.congestion * share).sum())
+
+    def probe(self, offloaders: jax.Array, toll: jax.Array) -> tuple[Offer, jax.Array]:
+        """The prices that earn most net of the toll at this K, and their relaxed payment."""
+        net = self.candidate * self.ladder.volumes(offloaders) - toll * self.crowd
+        worthwhile = jnp.maximum(net, 0), jnp.where(net > 0, self.candidate, 0)
+        most, prices = map(self.at_last, segmented_scan(better, worthwhile, self.ladder.first))
+        return self.score(prices), most.sum() + toll * (offloaders - self.base)
+
+    def sweep(self, best: Offer, bound: jax.Array) -> tuple[Offer, jax.Array]:
+        """Improve on the best offer and the bound, by probes that span every possible K."""
+        centre = best.offloaders
+        fullest = jnp.maximum(self.base + self.at_last(self.crowd).sum(), centre)
+        reach = np.linspace(-1, 1, PROBES, dtype=centre.dtype)
+        grid = centre * jnp.where(reach < 0, 1 / centre, fullest / centre) ** reach**2
+        # If all users were equally slowed by K, these tolls would prove an optimal offer optimal.
+        decay = best.loss / jnp.where(best.paid > 0, best.paid, 1)
+        tolls = best.loss / jnp.maximum(1 + decay * (grid - centre), 1 / centre)
+        State = tuple[Offer, jax.Array, jax.Array, jax.Array, jax.Array]
+
+        def adjust(_: jax.Array, state: State) -> State:
+            best, bounds, tolls, low, high = state
+            offers, relaxed = jax.vmap(self.probe)(grid, tolls)
+            best = best.or_better(jax.tree.map(lambda x: x[offers.paid.argmax()], offers))
+            bounds = jnp.minimum(bounds, bounds_between(grid, tolls, relaxed))
+            excess = offers.offloaders / grid
+            low, high = jnp.where(excess > 1, tolls, low), jnp.where(excess > 1, high, tolls)
+            halved = jnp.sqrt(low) * jnp.sqrt(high)
+            tolls = jnp.where(halved > 0, halved, tolls * excess**TOLL_GAIN)
+            return best, bounds, tolls, low, high
+
+        unknown = jnp.zeros_like(tolls)
+        start = best, jnp.full(PROBES - 1, bound), tolls, unknown, unknown
+        best, bounds, *_ = lax.fori_loop(0, ROUNDS, adjust, start)
+        return best.or_better(self.score(self.best_switch(best))), bounds.max()
+
+    def best_switch(self, offer: Offer) -> jax.Array:
+        """[N] the most promising prices that differ in one program. No toll may lead to them."""
+        ladder, programs = self.ladder, len(offer.prices)
+        share = balanced_share(ladder.congestion, offer.offloaders)
+        slowed = segmented_scan(jnp.add, ladder.cycles * ladder.congestion * share**2, ladder.first)
+        current = self.candidate == spread(offer.prices, ladder.program, 0)
+
+        def change(values: jax.Array) -> jax.Array:
+            """[M + N] the effect of taking each candidate, then of closing each program."""
+            own = sum_by_segment(jnp.where(current, values, 0), ladder.program, programs)
+            return jnp.concatenate([values - spread(own, ladder.program, 0), -own])
+
+        paid = offer.paid + change(self.candidate * ladder.volumes(offer.offloaders))
+        loss = offer.loss + change(self.candidate * slowed)
+        added = jnp.maximum(change(self.crowd), 1 - offer.offloaders)
+        # By convexity, the real payment after the switch is no lower than this.
+        promise = jnp.where(paid > 0, paid / (1 + added * loss / paid), 0)
+        choice, every = promise.argmax(), lax.iota(jnp.int32, programs)
+        program = jnp.concatenate([ladder.program, every])[choice]
+        price = jnp.pad(self.candidate, (0, programs))[choice]
+        return jnp.where(every == program, price, offer.prices)
