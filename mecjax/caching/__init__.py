@@ -1,5 +1,6 @@
 """Which programs to cache in each frame: payoffs, the environment, policies and the optimum."""
 
+from mecjax.caching.adaptive import Adaptive, TrainedAdaptive
 from mecjax.caching.catalog import Catalog, feasible_caches
 from mecjax.caching.environment import EnvParams, EnvState
 from mecjax.caching.fixed import Fixed
@@ -23,6 +24,7 @@ __all__ = [
     "LRU",
     "POSC",
     "STSC",
+    "Adaptive",
     "Catalog",
     "EnvParams",
     "EnvState",
@@ -34,6 +36,7 @@ __all__ = [
     "Policy",
     "Problem",
     "RedLed",
+    "TrainedAdaptive",
     "decide",
     "feasible_caches",
     "fill_greedily",

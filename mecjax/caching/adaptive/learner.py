@@ -1,0 +1,191 @@
+"""Training the adaptive policy: it learns to forecast each program's earnings a frame ahead."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.typing import ArrayLike
+
+from mecjax.caching.adaptive.forecast import with_loading, worth
+from mecjax.caching.adaptive.history import FEATURES, History
+from mecjax.caching.adaptive.network import Attention
+from mecjax.caching.adaptive.trained import TrainedAdaptive, attend
+from mecjax.caching.earnings import measure_earnings
+from mecjax.caching.policy import Observation
+from mecjax.caching.problem import Problem
+from mecjax.trees import pytree, static
+from mecjax.workloads.synthetic_checks import check_range, check_size
+
+# A round costs the same however long the trace: it reads at most this many frames, and learns
+# from at most this many programs in each.
+ROUND_FRAMES = 64
+ROUND_PROGRAMS = 16
+BATCH_SIZE = 64
+HORIZONS = (3.0, 1.0, 10.0, 30.0)
+
+
+@pytree
+class AdaptiveState:
+    """`Adaptive` in training or at work.
+
+    Attributes:
+        policy: what it has learned so far; this is the part to save.
+        history: the frames that `step` has seen.
+        optimizer: Adam's state.
+        round: how many rounds are done.
+        key_data: the randomness of training.
+    """
+
+    policy: TrainedAdaptive
+    history: History
+    optimizer: Any
+    round: jax.Array
+    key_data: jax.Array
+
+
+@pytree
+class Examples:
+    """Programs at the start of a frame, and what they then earned.
+
+    Attributes:
+        features: [E, H, FEATURES] of each past frame.
+        known: [E, H] which of those frames have happened.
+        past: [E, H] what the program would earn by repeating each.
+        earned: [E] what it earned.
+    """
+
+    features: jax.Array
+    known: jax.Array
+    past: jax.Array
+    earned: jax.Array
+
+
+@pytree
+class Adaptive:
+    """Forecast each program's earnings from its past, and build the cache one choice at a time.
+
+    One small network, shared by all programs, weighs a program's past frames by how well each
+    stands for the next. Programs are then added by what they gain for their size, net of loading
+    and of the crowding that they cause. It needs no payment table.
+
+    Attributes:
+        learning_rate: Adam's, at the start; it falls to 0 along a cosine.
+        caution: the pull towards the untrained network. It weakens as data grows.
+        memory: how many past frames it looks at. A cycle must fit in it, better twice.
+        hidden: the width of the network.
+        steps: gradient steps in a round.
+        rounds: rounds of training.
+    """
+
+    learning_rate: ArrayLike = 0.03
+    caution: ArrayLike = 1.0
+    memory: int = static(default=64)
+    hidden: int = static(default=16)
+    steps: int = static(default=80)
+    rounds: int = static(default=4)
+
+    def check(self) -> None:
+        """Raise InputError if a size, or a number that is not traced, is out of range."""
+        check_size("memory", self.memory, least=2)
+        for name in "hidden", "steps", "rounds":
+            check_size(name, getattr(self, name))
+        for name in "learning_rate", "caution":
+            check_range(name, getattr(self, name), 0)
+
+    def init(self, key: jax.Array, problem: Problem) -> AdaptiveState:
+        self.check()
+        network_key, probe_key, training_key = jax.random.split(key, 3)
+        blank = jnp.zeros((1, FEATURES)), jnp.ones(1, bool)
+        params = Attention(self.hidden).init(network_key, *blank)["params"]
+        earnings = measure_earnings(probe_key, problem)
+        return AdaptiveState(
+            TrainedAdaptive(params, earnings, jnp.asarray(HORIZONS[0], float), self.memory),
+            History.before(0, problem.counts, self.memory),
+            optax.scale_by_adam().init(params),
+            jnp.int32(0),
+            jax.random.key_data(training_key),
+        )
+
+    def train(self, state: AdaptiveState, problem: Problem) -> tuple[AdaptiveState, jax.Array]:
+        key = jax.random.fold_in(jax.random.wrap_key_data(state.key_data), state.round)
+        example_key, batch_key = jax.random.split(key)
+        examples = draw_examples(example_key, state.policy, problem)
+        frames, _, programs = problem.counts.shape
+        pull = self.caution / (frames * programs)
+        scale = (examples.past * examples.known).sum() / examples.known.sum()
+
+        def loss(params: Any, batch: Examples) -> jax.Array:
+            forecast = (attend(params, batch.features, batch.known) * batch.past).sum(1)
+            # Poisson's deviance is least at the mean, and a burst cannot blow up its gradient.
+            deviance = (forecast - batch.earned * jnp.log(forecast)).mean() / scale
+            return deviance + pull * ((params["direct"] ** 2).sum() + (params["outer"] ** 2).sum())
+
+        def update(carry: tuple[Any, Any], rows: jax.Array) -> tuple[tuple[Any, Any], None]:
+            params, optimizer = carry
+            gradient = jax.grad(loss)(params, jax.tree.map(lambda x: x[rows], examples))
+            schedule = optax.cosine_decay_schedule(1.0, self.steps * self.rounds)
+            rate = self.learning_rate * schedule(optimizer.count)
+            direction, optimizer = optax.scale_by_adam().update(gradient, optimizer)
+            moves = jax.tree.map(lambda x: -rate * x, direction)
+            return (optax.apply_updates(params, moves), optimizer), None
+
+        rows = jax.random.randint(
+            batch_key, (self.steps, BATCH_SIZE), 0, len(examples.earned), jnp.int32
+        )
+        (params, optimizer), _ = jax.lax.scan(update, (state.policy.params, state.optimizer), rows)
+        policy = dataclasses.replace(state.policy, params=params)
+        profits = rehearse(policy, problem)
+        policy = dataclasses.replace(policy, horizon=jnp.array(HORIZONS, float)[profits.argmax()])
+        sound = jnp.isfinite(optax.tree.norm(params))
+        state = AdaptiveState(policy, state.history, optimizer, state.round + 1, state.key_data)
+        return state, jnp.where(sound, profits.max(), jnp.nan)
+
+    def step(
+        self, state: AdaptiveState, observation: Observation
+    ) -> tuple[AdaptiveState, jax.Array]:
+        (_, history), cached = state.policy.step((state.policy, state.history), observation)
+        return dataclasses.replace(state, history=history), cached
+
+
+def draw_examples(key: jax.Array, policy: TrainedAdaptive, problem: Problem) -> Examples:
+    """Examples from distinct frames; of many programs, mostly those that have earned much."""
+    counts, catalog = problem.counts, problem.catalog
+    frame_key, program_key = jax.random.split(key)
+    frames = jax.random.permutation(frame_key, len(counts))[:ROUND_FRAMES]
+
+    def at(frame: jax.Array) -> Examples:
+        history = History.before(frame, counts, policy.memory)
+        past = worth(policy.earnings, history, catalog, history.counts)
+        earned = worth(policy.earnings, history, catalog, counts[frame][None])[:, 0]
+        examples = Examples(
+            history.features(), jnp.broadcast_to(history.known, past.shape), past, earned
+        )
+        if len(past) <= ROUND_PROGRAMS:
+            return examples
+        luck = jax.random.gumbel(jax.random.fold_in(program_key, frame), earned.shape, jnp.float32)
+        _, chosen = jax.lax.top_k(jnp.log(past.sum(1)) / 2 + luck, ROUND_PROGRAMS)
+        return jax.tree.map(lambda x: x[chosen], examples)
+
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), jax.lax.map(at, frames))
+
+
+def rehearse(policy: TrainedAdaptive, problem: Problem) -> jax.Array:
+    """The estimated profit of the training frames under each of `HORIZONS`, from the last ones."""
+    counts, catalog = problem.counts, problem.catalog
+    first = max(len(counts) - ROUND_FRAMES, 0)
+
+    def one_frame(cached: jax.Array, frame: jax.Array) -> tuple[jax.Array, jax.Array]:
+        prospects = policy.prospects(History.before(frame, counts, policy.memory), catalog)
+        cached = jax.vmap(lambda *choice: with_loading(prospects, *choice).best())(
+            cached, jnp.array(HORIZONS, float)
+        )
+        return cached, cached
+
+    empty = jnp.zeros((len(HORIZONS), counts.shape[2]), bool)
+    _, caches = jax.lax.scan(one_frame, empty, jnp.arange(first, len(counts)))
+    profits = jax.vmap(policy.earnings.profit, (None, None, None, 1))(
+        counts[first:], problem.traffic.popularity[first:], catalog, caches
+    )
+    return profits * len(counts) / len(caches)
