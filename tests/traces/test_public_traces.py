@@ -90,7 +90,9 @@ def minutes(names):
     return f"{header}{A},{A},{F},http,0,5,0,0\n{A},{B},{G},timer,0,1,2,0\n"
 
 
-@pytest.mark.parametrize("name", ["{}", "48{}", "minute_{}", "X{}", "{}.0", "{} min", None])
+@pytest.mark.parametrize(
+    "name", ["{}", "48{}", "minute_{}", "X{}", "{}.0", "4.8{}E+02", "{} min", None]
+)
 def test_azure_2019_under_any_numbering(read, name):
     trace = read(minutes(name and [name.format(n) for n in range(4)]), slots_per_frame=2)
     assert trace.programs == (F, G)

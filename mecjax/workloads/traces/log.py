@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mecjax.errors import InputError
 from mecjax.workloads.traces.units import DAY
 
 _BYTES_IN_MEMORY = 1 << 20
@@ -75,7 +76,12 @@ class RequestLog:
         times = requests.times
         if not len(times):
             return
-        pickle.dump(requests, self._file, pickle.HIGHEST_PROTOCOL)
+        try:
+            pickle.dump(requests, self._file, pickle.HIGHEST_PROTOCOL)
+        except OSError as error:
+            raise InputError(
+                f"cannot write a temporary file ({error.strerror}); TMPDIR sets the folder"
+            ) from None
         self._runs += 1
         self.requests += int(requests.counts.sum())
         groups = [np.arange(len(times))]

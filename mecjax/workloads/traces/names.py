@@ -16,6 +16,7 @@ from mecjax.workloads.traces.table import Batch, quoted, to_numpy
 
 BLANK = -1
 _JOIN = "\x1f"
+_ROUNDED = "this id was rounded as a number, which merges programs; export the ids as text"
 _WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))[.,]0+", re.ASCII)
 _EXPONENT = re.compile(r"[1-9](?:[.,](\d+))?[eE]\+(\d\d?)", re.ASCII)
 
@@ -51,9 +52,6 @@ def id_text(batch: Batch, column: int) -> pa.Array:
     whole = pa.array(np.where(missing, 0, values).astype(np.int64)).cast(pa.string())
     text = pc.if_else(values == np.floor(values), whole, batch.text(column))
     return pc.if_else(missing, "", text)
-
-
-_ROUNDED = "this id was rounded as a number, which merges programs; export the ids as text"
 
 
 class ProgramNames:

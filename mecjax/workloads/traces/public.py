@@ -1,5 +1,6 @@
 """Recognise the public traces by their content, with or without a header."""
 
+import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from mecjax.workloads.traces.layout import (
     Layout,
     key,
 )
+from mecjax.workloads.traces.names import clean_id
 from mecjax.workloads.traces.table import Table
 from mecjax.workloads.traces.units import TIME
 
@@ -71,7 +73,9 @@ def minute_columns(names: Sequence[str], least: int) -> dict[int, int]:
     """The columns that are numbered one after another under one prefix, and their numbers."""
     groups: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
     for column, name in enumerate(names):
-        match = re.fullmatch(r"(.*?)(\d{1,7})(?:\.0)?(\D*)", name.lower())
+        with contextlib.suppress(ValueError):
+            name = clean_id(name)  # Saving turns 480 into 480.0 or 4.8E+02, as it does to ids.
+        match = re.fullmatch(r"(.*?)(\d{1,7})(\D*)", name.lower())
         if match and TIME.spelled(key(match[1] + match[3])) in (None, "min"):
             groups[match[1], match[3]][column] = int(match[2])
     minutes = max(groups.values(), key=len, default={})
