@@ -88,7 +88,8 @@ class EnvParams:
         if all_subsets:
             caches, rows = every_subset(caches)
         mask = (rows != NOTHING) & jax.vmap(problem.catalog.fits)(caches)
-        return cls(caches, mask, rows, table.payments, problem.traffic.popularity, problem.catalog)
+        popularity = jnp.asarray(problem.traffic.popularity)
+        return cls(caches, mask, rows, table.payments, popularity, problem.catalog)
 
     @property
     def frames(self) -> int:
@@ -107,13 +108,14 @@ class EnvParams:
     def step(self, state: EnvState, action: ArrayLike) -> tuple[EnvState, Feedback]:
         """Play one frame. A forbidden or unknown action leaves the cache empty for that frame."""
         action = jnp.asarray(action, jnp.int32)
-        allowed = (action >= 0) & (action < len(self.caches)) & self.action_mask[action]
+        known = (action >= 0) & (action < len(self.caches))
+        allowed = known & self.action_mask[action]
         cached, payments = self.caches[action], self.payments[state.frame, self.rows[action]]
         cost = self.catalog.caching_cost(self.observe(state)[2], cached, payments)
         excess = self.catalog.used(cached) - self.catalog.capacity
         feedback = Feedback(
             profit=jnp.where(allowed, payments.sum() - cost, 0),
-            excess=jnp.where(self.catalog.fits(cached), 0, excess).astype(payments.dtype),
+            excess=jnp.where(known & ~self.catalog.fits(cached), excess, 0).astype(payments.dtype),
             done=state.frame + 1 >= self.frames,
         )
         return EnvState(state.frame + 1, jnp.where(allowed, action, NOTHING)), feedback

@@ -1,30 +1,45 @@
-"""The learner: it plays a period of steps, then takes as many gradient steps."""
+"""The learner, and its settings."""
 
 import dataclasses
-from typing import Any, ClassVar
+import numbers
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 from jax.typing import ArrayLike
 
 from mecjax.batching import in_blocks
 from mecjax.caching.environment import EnvParams, EnvState
-from mecjax.caching.gndrl.network import MAX_FRAME_INPUTS, QNetwork, features
+from mecjax.caching.gndrl.network import Params, QNetwork, best_action, features
 from mecjax.caching.gndrl.replay import Replay, Transition
+from mecjax.caching.gndrl.training import ADAM, Trainer
 from mecjax.caching.policy import Observation
 from mecjax.caching.problem import Problem
+from mecjax.errors import InputError
 from mecjax.trees import pytree, static
 
-Params = Any
-ADAM = optax.scale_by_adam()
+MAX_STEPS = 2**30
 
 
 @pytree
 class GNDRLState:
+    """All that a learner carries from round to round, as plain arrays.
+
+    Attributes:
+        params: the Q-network's weights.
+        optimizer: Adam's moments.
+        replay: the latest transitions.
+        episode: where the episode under way stands.
+        reward_scale: the largest profit or loss of a frame so far.
+        seed: [2] the data of the key that all randomness of training is derived from.
+        caches: [A, N] the cache of each action.
+        action_mask: [A] the actions that fit.
+        frames: how many frames it trains on.
+    """
+
     params: Params
-    optimizer: optax.OptState
+    optimizer: Params
     replay: Replay
     episode: EnvState
     reward_scale: jax.Array
@@ -79,146 +94,108 @@ class GNDRL:
     needs_table: ClassVar[bool] = True
 
     def init(self, key: jax.Array, problem: Problem) -> GNDRLState:
-        env = self._env(problem)
+        """An untrained learner. Raises InputError on a size that is out of range."""
+        self._check_sizes()
+        trainer = self._trainer(self._env(problem))
         network_key, seed_key = jax.random.split(key)
-        episode = env.reset()
-        params = self._network(env).init(network_key, _inputs(env, episode)[None])
-        after, feedback = jax.eval_shape(env.step, episode, 0)
-        like = Transition(episode, episode.held, feedback, after)
+        env, episode = trainer.env, trainer.env.reset()
+        params = trainer.network.init(network_key, trainer.inputs(episode))
+        after, feedback = jax.eval_shape(env.step, episode, episode.held)
+        capacity = max(min(self.replay_size, self._total_steps), self._period)
         return GNDRLState(
             params=params,
             optimizer=ADAM.init(params),
-            replay=Replay.empty(like, max(min(self.replay_size, self._total), self._period)),
+            replay=Replay.empty(Transition(episode, episode.held, feedback, after), capacity),
             episode=episode,
-            reward_scale=jnp.zeros((), env.payments.dtype),
+            reward_scale=jnp.zeros((), feedback.profit.dtype),
             seed=jax.random.bits(seed_key, (2,), jnp.uint32),
+            # A copy, so that donating the state leaves the problem's table alone.
             caches=jnp.copy(env.caches),
             action_mask=env.action_mask,
             frames=jnp.asarray(env.frames, jnp.int32),
         )
 
     def train(self, state: GNDRLState, problem: Problem) -> tuple[GNDRLState, jax.Array]:
-        env = self._env(problem)
-
-        def period(state: GNDRLState, _: None) -> tuple[GNDRLState, None]:
-            key = jax.random.wrap_key_data(state.seed, impl="threefry2x32")
-            play_key, replay_key = jax.random.split(jax.random.fold_in(key, state.replay.seen))
-            return self._learn(self._explore(state, env, play_key), env, replay_key), None
-
-        state, _ = lax.scan(period, state, length=self._periods)
-        return state, self._greedy_profit(state.params, env)
+        """One round: the next state, and the greedy policy's profit, or NaN if it diverged."""
+        # One learner fits a core's cache, and its results then depend on no other in its batch.
+        one_by_one = in_blocks(lambda arguments: GNDRL._round(*arguments), 1)
+        return one_by_one((self, state, self._env(problem)))
 
     def step(self, state: GNDRLState, observation: Observation) -> tuple[GNDRLState, jax.Array]:
+        """The same state, and the [N] cache of the highest value that fits."""
         actions, programs = state.caches.shape
-        width = len(state.params["params"]["layers_0"]["kernel"]) - 2 * programs
-        inputs = features(
-            observation.frame, observation.popularity, observation.cached, state.frames, width
+        seen = observation.frame, observation.popularity, observation.cached
+        inputs = features(*seen, state.frames, QNetwork.input_size(state.params) - 2 * programs)
+        values = QNetwork(self.hidden, actions).values(state.params, inputs)
+        return state, state.caches[best_action(values, state.action_mask)]
+
+    def _round(self, state: GNDRLState, env: EnvParams) -> tuple[GNDRLState, jax.Array]:
+        trainer = self._trainer(env)
+        key = jax.random.wrap_key_data(state.seed, impl="threefry2x32")
+
+        def period(state: GNDRLState, _: None) -> tuple[GNDRLState, None]:
+            play_key, replay_key = jax.random.split(jax.random.fold_in(key, state.replay.seen))
+            steps = state.replay.seen + jnp.arange(self._period, dtype=jnp.int32)
+            epsilon, learning_rate = self._schedule(steps.astype(jnp.float32) / self._total_steps)
+            target = trainer.freeze(state.params)
+
+            episode, played = trainer.explore(play_key, target, state.episode, epsilon)
+            replay = state.replay.add(played)
+            scale = jnp.maximum(state.reward_scale, jnp.abs(played.feedback.profit).max())
+
+            batches = replay.sample(replay_key, (self._period, self.batch_size))
+            rewards = batches.feedback.reward(self.penalty, jnp.where(scale == 0, 1, scale))
+            goals = rewards + self.discount * trainer.future_values(target, batches)
+            params, optimizer = trainer.descend(
+                state.params, state.optimizer, batches, goals, learning_rate
+            )
+            learned = dataclasses.replace(state, params=params, optimizer=optimizer)
+            return dataclasses.replace(
+                learned, replay=replay, episode=episode, reward_scale=scale
+            ), None
+
+        state, _ = lax.scan(period, state, length=self._periods_per_round)
+        return state, trainer.greedy_profit(state.params)
+
+    def _schedule(self, progress: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """ε and the learning rate once the share `progress` of the steps is taken."""
+        unexplored = jnp.where(progress < self.exploration, 1 - progress / self.exploration, 0)
+        left = jnp.maximum(1 - progress, 0)
+        return (
+            self.epsilon_end + (self.epsilon_start - self.epsilon_end) * unexplored,
+            self.learning_rate * jnp.where(left < self.annealing, left / self.annealing, 1),
         )
-        values = QNetwork(self.hidden, actions).apply(state.params, inputs[None])[0]
-        return state, state.caches[_best(values, state.action_mask)]
+
+    def _env(self, problem: Problem) -> EnvParams:
+        return EnvParams.from_problem(problem, all_subsets=not self.masked)
+
+    def _trainer(self, env: EnvParams) -> Trainer:
+        choices = env.action_mask if self.masked else jnp.ones_like(env.action_mask)
+        network = QNetwork(self.hidden, len(env.caches))
+        return Trainer(env, network, choices, self._period * self.batch_size)
 
     @property
     def _period(self) -> int:
         return min(self.target_period, -(-self.steps // self.rounds))
 
     @property
-    def _periods(self) -> int:
+    def _periods_per_round(self) -> int:
         return -(-self.steps // (self.rounds * self._period))
 
     @property
-    def _total(self) -> int:
-        return self.rounds * self._periods * self._period
+    def _total_steps(self) -> int:
+        return self.rounds * self._periods_per_round * self._period
 
-    def _env(self, problem: Problem) -> EnvParams:
-        return EnvParams.from_problem(problem, all_subsets=not self.masked)
+    def _check_sizes(self) -> None:
+        def is_size(value: object) -> bool:
+            return isinstance(value, numbers.Integral) and 1 <= int(value) <= MAX_STEPS
 
-    def _network(self, env: EnvParams) -> QNetwork:
-        return QNetwork(self.hidden, len(env.caches))
-
-    def _choices(self, env: EnvParams) -> jax.Array:
-        return env.action_mask if self.masked else jnp.ones_like(env.action_mask)
-
-    def _explore(self, state: GNDRLState, env: EnvParams, key: jax.Array) -> GNDRLState:
-        choices, network = self._choices(env), self._network(env)
-        progress = (state.replay.seen + jnp.arange(self._period)) / self._total
-        left = jnp.where(progress < self.exploration, 1 - progress / self.exploration, 0)
-        epsilon = self.epsilon_end + (self.epsilon_start - self.epsilon_end) * left
-        coin_key, action_key = jax.random.split(key)
-        explores = jax.random.uniform(coin_key, (self._period,), jnp.float32) < epsilon
-        draws = jax.random.randint(action_key, (self._period,), 0, choices.sum(), jnp.int32)
-        at_random = jnp.nonzero(choices, size=len(choices))[0][draws]
-
-        def play(before: EnvState, luck: tuple[jax.Array, ...]) -> tuple[EnvState, Transition]:
-            values = network.apply(state.params, _inputs(env, before)[None])[0]
-            action = jnp.where(luck[0], luck[1], _best(values, choices)).astype(jnp.int32)
-            after, feedback = env.step(before, action)
-            start = jax.tree.map(lambda *x: jnp.where(feedback.done, *x), env.reset(), after)
-            return start, Transition(before, action, feedback, after)
-
-        episode, played = lax.scan(play, state.episode, (explores, at_random))
-        scale = jnp.maximum(state.reward_scale, jnp.abs(played.feedback.profit).max())
-        return dataclasses.replace(
-            state, episode=episode, replay=state.replay.add(played), reward_scale=scale
-        )
-
-    def _learn(self, state: GNDRLState, env: EnvParams, key: jax.Array) -> GNDRLState:
-        network = self._network(env)
-        batches = state.replay.sample(key, (self._period, self.batch_size))
-        scale = jnp.where(state.reward_scale == 0, 1, state.reward_scale)
-        future = jnp.where(batches.feedback.done, 0, self._values(state.params, env, batches.after))
-        targets = batches.feedback.reward(self.penalty, scale) + self.discount * future
-        left = 1 - (state.replay.seen - self._period) / self._total
-        rate = self.learning_rate * jnp.where(left < self.annealing, left / self.annealing, 1)
-        inputs = jax.vmap(jax.vmap(lambda s: _inputs(env, s)))(batches.before)
-
-        def descend(arguments: Any) -> Any:
-            params, optimizer, rate, batches = arguments
-
-            def loss(params: Any, inputs: Any, actions: Any, targets: Any) -> Any:
-                return jnp.square(
-                    network.apply(params, inputs, actions, method="chosen") - targets
-                ).mean()
-
-            def update(carry: Any, batch: Any) -> Any:
-                params, optimizer = carry
-                direction, optimizer = ADAM.update(jax.grad(loss)(params, *batch), optimizer)
-                return (jax.tree.map(lambda p, d: p - rate * d, params, direction), optimizer), None
-
-            return lax.scan(update, (params, optimizer), batches)[0]
-
-        batches = inputs, batches.action, targets.astype(jnp.float32)
-        params, optimizer = in_blocks(descend, 1)(
-            (state.params, state.optimizer, rate.astype(jnp.float32), batches)
-        )
-        return dataclasses.replace(state, params=params, optimizer=optimizer)
-
-    def _values(self, params: Params, env: EnvParams, states: EnvState) -> jax.Array:
-        network, choices = self._network(env), self._choices(env)
-
-        def best(states: EnvState) -> jax.Array:
-            values = network.apply(params, jax.vmap(lambda s: _inputs(env, s))(states))
-            return jnp.where(choices[None], values, -jnp.inf).max(1)
-
-        frames, held = env.frames, len(env.caches) + 1
-        if frames * held > states.frame.size:
-            return lax.map(best, states)
-        frame, action = jnp.divmod(jnp.arange(frames * held, dtype=jnp.int32), held)
-        return best(EnvState(frame, action - 1)).reshape(frames, held)[
-            states.frame, states.held + 1
-        ]
-
-    def _greedy_profit(self, params: Params, env: EnvParams) -> jax.Array:
-        def play(state: EnvState, _: None) -> tuple[EnvState, jax.Array]:
-            values = self._network(env).apply(params, _inputs(env, state)[None])[0]
-            state, feedback = env.step(state, _best(values, env.action_mask))
-            return state, jnp.where(jnp.isfinite(values).all(), feedback.profit, jnp.nan)
-
-        return lax.scan(play, env.reset(), length=env.frames)[1].sum()
-
-
-def _inputs(env: EnvParams, state: EnvState) -> jax.Array:
-    return features(*env.observe(state), env.frames, min(env.frames, MAX_FRAME_INPUTS))
-
-
-def _best(values: jax.Array, mask: jax.Array) -> jax.Array:
-    return jnp.argmax(jnp.where(mask, values, -jnp.inf))
+        for name in "steps", "rounds", "target_period", "batch_size", "replay_size":
+            if not is_size(value := getattr(self, name)):
+                raise InputError(
+                    f"GNDRL's {name} must be a whole number from 1 to {MAX_STEPS:,}, not {value!r}"
+                )
+        if not (isinstance(self.hidden, tuple) and self.hidden and all(map(is_size, self.hidden))):
+            raise InputError(
+                f"GNDRL's hidden must be a tuple of widths, such as (64, 64), not {self.hidden!r}"
+            )

@@ -1,9 +1,12 @@
-"""The Q-network, and what it is shown."""
+"""The Q-network, and what it is shown. It is float32 whether or not x64 is on."""
+
+from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+Params = Any
 # Longer runs of frames share inputs, and are told apart by their popularity.
 MAX_FRAME_INPUTS = 64
 
@@ -19,6 +22,11 @@ def features(
     return jnp.concatenate([when, popularity, cached], dtype=jnp.float32)
 
 
+def best_action(values: jax.Array, mask: jax.Array) -> jax.Array:
+    """The action of the highest of [A] `values` among those that [A] `mask` allows."""
+    return jnp.argmax(jnp.where(mask, values, -jnp.inf)).astype(jnp.int32)
+
+
 class QNetwork(nn.Module):
     """A ReLU perceptron with one output an action."""
 
@@ -32,15 +40,24 @@ class QNetwork(nn.Module):
         self.weights = self.param("weights", nn.initializers.zeros, shape, jnp.float32)
         self.bias = self.param("bias", nn.initializers.zeros, (self.actions,), jnp.float32)
 
-    def embed(self, inputs: jax.Array) -> jax.Array:
+    def __call__(self, inputs: jax.Array, actions: jax.Array | None = None) -> jax.Array:
         for layer in self.layers:
             inputs = nn.relu(layer(inputs))
-        return inputs
+        if actions is None:
+            return jnp.matmul(inputs, self.weights.T, precision="highest") + self.bias
+        return (inputs * self.weights[actions]).sum(1) + self.bias[actions]
 
-    def __call__(self, inputs: jax.Array) -> jax.Array:
-        """[B, A] the value of every action, from [B, D] `inputs`."""
-        return jnp.matmul(self.embed(inputs), self.weights.T, precision="highest") + self.bias[None]
+    @nn.nowrap
+    def values(self, params: Params, inputs: jax.Array) -> jax.Array:
+        """[A] the value of every action, from [D] `inputs`."""
+        return jnp.asarray(self.apply(params, inputs))
 
-    def chosen(self, inputs: jax.Array, actions: jax.Array) -> jax.Array:
-        """[B] the value of one action each."""
-        return (self.embed(inputs) * self.weights[actions]).sum(1) + self.bias[actions]
+    @nn.nowrap
+    def chosen_values(self, params: Params, inputs: jax.Array, actions: jax.Array) -> jax.Array:
+        """[B] the value of each of [B] `actions`, from [B, D] `inputs`."""
+        return jnp.asarray(self.apply(params, inputs, actions))
+
+    @staticmethod
+    def input_size(params: Params) -> int:
+        """D, the length of the inputs that these weights take."""
+        return len(params["params"]["layers_0"]["kernel"])
