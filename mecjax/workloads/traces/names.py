@@ -1,6 +1,7 @@
 """Program ids: always text, and the same text however the file was saved."""
 
 import decimal
+import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -15,6 +16,7 @@ from mecjax.workloads.traces.log import Report
 from mecjax.workloads.traces.table import Batch, quoted, to_numpy
 
 BLANK = -1
+_NEW = -2
 _JOIN = "\x1f"
 _ROUNDED = "this id was rounded as a number, which merges programs; export the ids as text"
 _WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))[.,]0+", re.ASCII)
@@ -70,14 +72,14 @@ class ProgramNames:
             scopes = [id_text(batch, column) for column in columns[:-1]]
             text = pc.binary_join_element_wise(*scopes, text, _JOIN)
         encoded = text.dictionary_encode()
-        cells, indices = encoded.dictionary.to_pylist(), to_numpy(encoded.indices)
-        for index, cell in enumerate(cells):
-            if cell not in self._code_of_cell:
-                try:
-                    self._code_of_cell[cell] = self._code(cell)
-                except ValueError:
-                    batch.refuse(indices == index, columns[-1], _ROUNDED)
-        return np.array([self._code_of_cell[cell] for cell in cells], np.int32)[indices]
+        cells, indices = to_numpy(encoded.dictionary).tolist(), to_numpy(encoded.indices)
+        codes = np.fromiter(map(self._code_of_cell.get, cells, itertools.repeat(_NEW)), np.int32)
+        for index in np.flatnonzero(codes == _NEW).tolist():
+            try:
+                codes[index] = self._code_of_cell[cells[index]] = self._code(cells[index])
+            except ValueError:
+                batch.refuse(indices == index, columns[-1], _ROUNDED)
+        return codes[indices]
 
     def _code(self, cell: str) -> int:
         name = cell

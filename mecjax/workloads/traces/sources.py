@@ -32,7 +32,7 @@ _NOT_DATA = re.compile(
     re.IGNORECASE,
 )
 _MAX_NESTING = 4
-_READ_ERRORS: tuple[type[Exception], ...] = (
+_READ_ERRORS: tuple[Any, ...] = (
     OSError, EOFError, isal_zlib.error, lzma.LZMAError, pa.ArrowException, zipfile.BadZipFile,
     zlib.error,
 )  # fmt: skip
