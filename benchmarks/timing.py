@@ -1,0 +1,31 @@
+"""Timing two sides in one run."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+REPEATS = 15
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Seconds until the result is ready, and the result."""
+    start = time.perf_counter()
+    result = jax.block_until_ready(work())
+    return time.perf_counter() - start, result
+
+
+def compiled(function: Callable[..., Any], *arguments: Any) -> tuple[float, Callable[[], Any]]:
+    """Seconds to trace and compile `function`, and a call of it on `arguments`."""
+    arguments = jax.block_until_ready(jax.device_put(arguments))
+    seconds, program = timed(lambda: jax.jit(function).lower(*arguments).compile())
+    return seconds, lambda: program(*arguments)
+
+
+def median_seconds(work: Callable[[], Any], repeats: int = REPEATS) -> float:
+    """The median time of `work`, once the other side's threads have stopped spinning."""
+    time.sleep(0.3)
+    timed(work)
+    return statistics.median(timed(work)[0] for _ in range(repeats))
