@@ -5,13 +5,15 @@ and the rest of the package inside their handler, so that `--help` is instant.
 """
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from mecjax.errors import InputError
+from mecjax.experiments.text import for_terminal
 
-COMMANDS: tuple[str, ...] = ("trace", "fetch")
+COMMANDS: tuple[str, ...] = ("run", "report", "init", "trace", "fetch")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,7 +27,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     try:
         arguments.handler(arguments)
+        sys.stdout.flush()
     except InputError as error:
-        print(f"mecjax: {error}", file=sys.stderr)
+        print("mecjax:", "\n".join(map(for_terminal, str(error).split("\n"))), file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        print("mecjax: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # As after `| head`. Python flushes once more when it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     return 0

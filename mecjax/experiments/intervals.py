@@ -29,5 +29,21 @@ def mean_interval(samples: ArrayLike, axis: int = 0) -> Interval:
     if count < 2:
         unknown = samples.sum(axis) * np.nan
         return Interval(samples.mean(axis) if count else unknown, unknown)
-    error = samples.std(axis, ddof=1) / np.sqrt(count)
-    return Interval(samples.mean(axis), stdtrit(count - 1, 0.975) * error)
+    return Interval(samples.mean(axis), _half_width(samples.var(axis, ddof=1), count))
+
+
+def grouped_interval(
+    samples: np.ndarray, group: np.ndarray, groups: int
+) -> tuple[np.ndarray, Interval]:
+    """[groups] how many of each `group`'s samples are not NaN, and the interval of those."""
+    known = ~np.isnan(samples)
+    samples, group = samples[known], group[known]
+    count = np.bincount(group, minlength=groups)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = np.bincount(group, samples, groups) / count
+        variance = np.bincount(group, (samples - mean[group]) ** 2, groups) / (count - 1)
+        return count, Interval(mean, _half_width(variance, count))
+
+
+def _half_width(variance: np.ndarray, count: np.ndarray | int) -> np.ndarray:
+    return stdtrit(count - 1, 0.975) * np.sqrt(variance / count)

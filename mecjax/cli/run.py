@@ -1,0 +1,124 @@
+"""`mecjax run`: score caching policies over scenarios and seeds."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from mecjax.cli.tables import print_line, print_summary
+from mecjax.cli.trace_options import add_trace_options, trace_options
+from mecjax.experiments.text import for_terminal
+
+# What plain `mecjax run` sweeps.
+DEMONSTRATION = {"grid": {"system.edge_hz": [1e7, 1e8, 1e9]}}
+
+
+def register(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "run",
+        help="score caching policies on a trace or a generated workload",
+        description="Score caching policies over scenarios and seeds. With no file, the workload "
+        "is generated, with drifting popularity. Flags override the configuration.",
+    )
+    add = parser.add_argument
+    add("config", nargs="?", type=Path, metavar="CONFIG.toml", help="see `mecjax init`")
+    add("--trace", nargs="+", action="extend", metavar="FILE", help="logs: files, folders or globs")
+    add("--seeds", type=int, metavar="N", help="run seeds 0 to N-1 (default: 8)")
+    add(
+        "--policies",
+        metavar="A,B",
+        help="of gndrl, posc, stsc, optimum (the default four), adaptive, fixed, lru, lfu, ftpl, "
+        "red-led, or module:Name",
+    )
+    add(
+        "--pricing",
+        metavar="A,B",
+        help="of cpto (default), scao, dpo, lp, ltsp, leader, or module:Name",
+    )
+    add("--information", metavar="KIND", help="incomplete (default) or complete")
+    add(
+        "--holdout",
+        type=float,
+        metavar="FRACTION",
+        help="score on this last part of the frames alone",
+    )
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="any setting, such as 'edge_hz=1 GHz' or 'grid.capacity=[50, 100]'",
+    )
+    add("--out", type=Path, metavar="DIR", help="keep results and plots here, and resume from it")
+    add("--json", action="store_true", help="print one JSON object, with a value for each seed")
+    add("--dry-run", action="store_true", help="check the settings; count runs and memory")
+    add("--memory", metavar="SIZE", help="budget of a chunk of runs, such as '2 GB'")
+    add("--checkpoint-seconds", type=float, metavar="S", help="between checkpoints (default: 60)")
+    add = parser.add_argument_group("several hosts, unless SLURM or MPI launched them").add_argument
+    add("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    add("--processes", type=int, metavar="N", help="how many there are; 1 ignores a launcher")
+    add("--process-id", type=int, metavar="I", help="which one this is, from 0")
+    add_trace_options(parser)
+    parser.set_defaults(handler=handle)
+
+
+def handle(arguments: argparse.Namespace) -> None:
+    import jax
+
+    from mecjax.experiments.runtime import configure
+    from mecjax.experiments.sweep.hosts import join_hosts
+    from mecjax.experiments.sweep.runner import forecast, run
+
+    configure()
+    settings = _settings(arguments)
+    has_subject = any(key.startswith(("trace", "preset", "grid", "scenarios")) for key in settings)
+    config = arguments.config or (None if has_subject else DEMONSTRATION)
+    if arguments.dry_run:
+        _print_forecast(forecast(config, settings, arguments.out, arguments.memory), arguments.json)
+        return
+    join_hosts(arguments.coordinator, arguments.processes, arguments.process_id)
+    if arguments.checkpoint_seconds is not None:
+        settings["checkpoint_seconds"] = arguments.checkpoint_seconds
+    results = run(config, **settings | {"out": arguments.out, "memory": arguments.memory})
+    if jax.process_index() > 0:
+        return
+    if arguments.json:
+        from mecjax.experiments.results.report import as_json
+
+        print(as_json(results))
+    else:
+        print_summary(results)
+    if arguments.out:
+        print(f"Wrote {for_terminal(str(arguments.out))}", file=sys.stderr)
+
+
+def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    from mecjax.experiments.settings.toml_file import read_assignment
+
+    names = "seeds", "policies", "holdout", "information", "pricing"
+    given = {name: getattr(arguments, name) for name in names} | {"trace.files": arguments.trace}
+    given |= {f"trace.{name}": value for name, value in trace_options(arguments).items()}
+    given |= dict(map(read_assignment, arguments.set))
+    for name in "pricing", "information":
+        if "," in str(given[name]) and isinstance(given[name], str):
+            given[f"grid.{name}"] = [each.strip() for each in given.pop(name).split(",")]
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def _print_forecast(forecast: Any, as_json: bool) -> None:
+    from mecjax.experiments.sweep.memory import size_text
+
+    if as_json:
+        print(json.dumps(forecast._asdict()))
+        return
+    facts = {
+        "Runs": f"{forecast.runs:,} ({forecast.scenarios:,} scenario(s), {forecast.seeds:,} "
+        f"seed(s)), of which {forecast.pending:,} to compute",
+        "Compilations": f"{forecast.compilations:,} programs, for {forecast.groups:,} group(s) "
+        "of equal shape",
+        "Chunks": f"{forecast.chunks:,}, on {forecast.devices} device(s)",
+        "Memory": f"about {size_text(forecast.chunk_bytes)} a chunk, besides JAX's own",
+    }
+    for label, text in facts.items():
+        print_line(f"{label:<14}{text}")

@@ -1,0 +1,153 @@
+"""A result folder. Each file appears whole, so a sweep may be killed at any moment."""
+
+import contextlib
+import json
+import re
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import filelock
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from mecjax.errors import InputError
+from mecjax.experiments.files import PARTIAL_FILES, replacing, write_text, writing
+from mecjax.experiments.results.manifest import AnotherExperimentError, Manifest
+from mecjax.experiments.results.rows import FORMAT, IDENTITY, run_keys
+
+if TYPE_CHECKING:
+    from mecjax.experiments.settings.experiment import Experiment
+
+TABLE, CURVES, CACHES = "results.parquet", "learning_curves.png", "caches.png"
+
+
+class Folder:
+    """The folder at `path`, which need not exist yet."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.checkpoints = path / "checkpoints"
+        self._manifest, self._chunks = path / "experiment.json", path / "chunks"
+        self._policies = path / "policies"
+
+    @classmethod
+    def temporary(cls) -> Self:
+        """A folder that lasts as long as this object."""
+        with writing(Path("a temporary folder")):
+            folder = cls(Path(tempfile.mkdtemp(prefix="mecjax-")))
+        weakref.finalize(folder, shutil.rmtree, folder.path, ignore_errors=True)
+        return folder
+
+    def read_manifest(self) -> Manifest:
+        try:
+            stored = json.loads(self._manifest.read_bytes())
+            if stored["format"] > FORMAT:
+                raise InputError(f"{self.path} was written by a later mecjax; upgrade to open it")
+            return Manifest.model_validate(stored)
+        except InputError:
+            raise
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{self.path} holds no results: it has no experiment.json") from None
+        except OSError as error:
+            raise InputError(f"cannot read {self._manifest}: {error.strerror}") from None
+        except (ValueError, LookupError, TypeError):
+            raise InputError(f"{self._manifest} is damaged, or is not mecjax's") from None
+
+    def admit(self, experiment: "Experiment") -> tuple[Manifest, np.ndarray]:
+        """The manifest with `experiment` added, and its scenarios' numbers. Nothing is written."""
+        if self._manifest.exists():
+            manifest = self.read_manifest()
+        else:
+            manifest = Manifest()
+            ours = self._chunks, self.checkpoints, self._policies, TABLE, CURVES, CACHES
+            for name in (Path(each).name for each in ours):
+                if (self.path / name).exists():
+                    raise InputError(
+                        f"{self.path} has {name} but no experiment.json; choose another folder"
+                    )
+        try:
+            return manifest, manifest.admit(experiment)
+        except AnotherExperimentError as error:
+            raise InputError(
+                f"{self.path} holds another experiment: {error}; choose another folder"
+            ) from None
+
+    @contextlib.contextmanager
+    def locked_for(self, experiment: "Experiment") -> Iterator[np.ndarray]:
+        """Hold the folder and record the experiment; yields the numbers of its scenarios."""
+        # The system frees this lock when its process dies.
+        lock = filelock.FileLock(self.path / ".lock")
+        with writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire(blocking=False)
+            except filelock.Timeout:
+                raise InputError(f"another run is writing {self.path}") from None
+        try:
+            manifest, ids = self.admit(experiment)
+            with writing(self.path):
+                for partial in self._chunks.glob(PARTIAL_FILES):
+                    partial.unlink()
+            write_text(self._manifest, _as_json(manifest))
+            yield ids
+            with contextlib.suppress(OSError):
+                self.checkpoints.rmdir()
+        finally:
+            lock.release()
+
+    def add_chunk(self, name: str, rows: pa.Table) -> None:
+        write_parquet(self._chunks / f"{name}.parquet", rows)
+
+    def chunk_names(self) -> list[str]:
+        return sorted(path.name for path in self._chunks.glob("[!.]*.parquet"))
+
+    def read_chunks(self, names: Iterable[str], columns: list[str]) -> Iterator[pa.Table]:
+        for path in (self._chunks / name for name in names):
+            try:
+                with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                    rows = file.read(columns, use_threads=False)
+                yield rows.select(columns)
+            except (OSError, KeyError, pa.ArrowException):
+                raise InputError(
+                    f"{path} is damaged; delete it, and `mecjax run` computes its runs again"
+                ) from None
+
+    def done(self, names: list[str]) -> dict[str, np.ndarray]:
+        """The `run_keys` in these chunks, by policy."""
+        if not names:
+            return {}
+        rows = pa.concat_tables(self.read_chunks(names, IDENTITY))
+        keys = run_keys(rows["scenario"].to_numpy(), rows["seed"].to_numpy())
+        labels = pc.unique(rows["policy"]).to_pylist()
+        return {label: keys[pc.equal(rows["policy"], label).to_numpy()] for label in labels}
+
+    def policy_path(self, label: str, scenario: int, seed: int) -> Path:
+        name = re.sub(r"[^\w-]", lambda mark: f"%{ord(mark[0]):02x}", label)
+        return self._policies / f"{name}-scenario{scenario}-seed{seed}.json"
+
+
+def write_parquet(path: Path, table: pa.Table) -> None:
+    table = table.replace_schema_metadata({"mecjax_format": str(FORMAT)})
+    with replacing(path) as partial:
+        pq.write_table(table, partial, compression="zstd", write_page_checksum=True)
+
+
+def _as_json(manifest: Manifest) -> str:
+    """A setting, a trace or a scenario to a line."""
+
+    def text(value: object, depth: int) -> str:
+        indent = "\n" + "  " * (depth + 1)
+        if isinstance(value, dict) and value:
+            lines = (f"{json.dumps(key)}: {text(each, depth + 1)}" for key, each in value.items())
+            return "{" + indent + f",{indent}".join(lines) + indent[:-2] + "}"
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return "[" + indent + f",{indent}".join(map(json.dumps, value)) + indent[:-2] + "]"
+        return json.dumps(value)
+
+    return text(manifest.model_dump(), 0) + "\n"

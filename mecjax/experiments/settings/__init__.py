@@ -1,0 +1,1 @@
+"""From a TOML file or keywords to the checked scenarios of an experiment."""

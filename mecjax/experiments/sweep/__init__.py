@@ -1,0 +1,1 @@
+"""From scenarios to compiled batches, on any number of devices and hosts."""

@@ -1,0 +1,135 @@
+"""The stages of a run, batched over a chunk, sharded over devices and compiled in threads."""
+
+import functools
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any
+
+import jax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from mecjax.batching import usable_cores
+from mecjax.experiments.sweep.groups import Group
+from mecjax.experiments.sweep.memory import Layout
+from mecjax.experiments.sweep.stages import Drawn, Recipe, Run
+from mecjax.workloads import Workload
+
+_RUNS, _SHARED = PartitionSpec("runs"), PartitionSpec()
+# Each compilation holds some hundred MB.
+_MOST_THREADS = 4
+
+
+class TooWideError(Exception):
+    """A compiled stage needs more memory than the chunk was given."""
+
+    def __init__(self, needed: int) -> None:
+        self.needed = needed
+
+
+class Stage:
+    """A function of one run, compiled for a chunk. `outputs` are the shapes that it returns."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        mesh: Mesh,
+        threads: Executor,
+        *,
+        shared_first: bool = False,
+        donate_last: bool = False,
+    ) -> None:
+        specs = (_SHARED if shared_first else _RUNS, *[_RUNS] * (len(arguments) - 1))
+        batched = jax.vmap(function, tuple(0 if spec == _RUNS else None for spec in specs))
+        # The loops inside our kernels would not be partitioned automatically.
+        sharded = jax.shard_map(
+            batched, mesh=mesh, in_specs=specs, out_specs=_RUNS, check_vma=False
+        )
+        runs = NamedSharding(mesh, _RUNS)
+        donated = (len(arguments) - 1,) if donate_last else ()
+        lowered = jax.jit(sharded, out_shardings=runs, donate_argnums=donated).lower(*arguments)
+        self.outputs = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=runs), lowered.out_info
+        )
+        self._devices = mesh.size
+        self._compiled = threads.submit(lowered.compile)
+
+    @functools.cached_property
+    def needed_bytes(self) -> int:
+        memory = self._compiled.result().memory_analysis()
+        if memory is None:
+            return 0
+        held = memory.argument_size_in_bytes + memory.output_size_in_bytes
+        return (held - memory.alias_size_in_bytes + memory.temp_size_in_bytes) * self._devices
+
+    def __call__(self, allowed_bytes: float, *arguments: Any) -> Any:
+        if self.needed_bytes > allowed_bytes:
+            raise TooWideError(self.needed_bytes)
+        return self._compiled.result()(*arguments)
+
+
+class Programs:
+    """The compiled stages of one recipe and layout."""
+
+    def __init__(self, recipe: Recipe, learners: tuple[str, ...], devices: int) -> None:
+        self._recipe, self._learners = recipe, learners
+        self._mesh = Mesh(jax.local_devices()[:devices], ("runs",))
+        self.start: dict[str, Stage] = {}
+        self.train: dict[str, Stage] = {}
+        self.choose: dict[str, Stage] = {}
+        self._draw: Stage | None = None
+        self.score: Stage
+
+    def shard(self, batch: Any) -> Any:
+        return jax.device_put(batch, NamedSharding(self._mesh, _RUNS))
+
+    def share(self, trace: Workload | None) -> Workload | None:
+        return jax.device_put(trace, NamedSharding(self._mesh, _SHARED))
+
+    def draw(self, allowed_bytes: float, trace: Workload | None, runs: Run) -> Drawn:
+        """Draw a chunk's problems. The first call compiles the later stages meanwhile."""
+        if self._draw:
+            return self._draw(allowed_bytes, trace, runs)
+        threads = ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
+        try:
+            draw = Stage(self._recipe.draw, (trace, runs), self._mesh, threads, shared_first=True)
+            with ThreadPoolExecutor(1) as early:
+                drawn = early.submit(draw, allowed_bytes, trace, runs)
+                self._compile_later_stages(runs, draw.outputs, threads)
+        finally:
+            threads.shutdown(wait=False)
+        self._draw = draw
+        return drawn.result()
+
+    def _compile_later_stages(self, runs: Run, drawn: Drawn, threads: Executor) -> None:
+        recipe = self._recipe
+
+        def stage(method: Callable[..., Any], label: str, *state: Any, **options: bool) -> Stage:
+            function = functools.partial(method, label)
+            return Stage(function, (runs, drawn, *state), self._mesh, threads, **options)
+
+        for label in self._learners:
+            self.start[label] = stage(recipe.start, label)
+            state = self.start[label].outputs
+            self.train[label] = stage(recipe.train, label, state, donate_last=True)
+        for label in recipe.policies:
+            trained = [self.start[label].outputs] if label in self._learners else []
+            self.choose[label] = stage(recipe.choose, label, *trained)
+        caches = [self.choose[label].outputs for label in recipe.policies]
+        self.score = Stage(recipe.score, (drawn, caches), self._mesh, threads)
+
+
+def count_programs(group: Group) -> int:
+    return 2 + len(group.recipe.policies) + 2 * len(group.rounds)
+
+
+def programs_for(group: Group, layout: Layout, runs: Run) -> Programs:
+    """The programs for chunks like `runs`. Recent ones are kept, for experiments that follow."""
+    leaves, tree = jax.tree.flatten((group.trace, runs))
+    forms = tuple((x.shape, jax.dtypes.canonicalize_dtype(x.dtype)) for x in leaves)
+    return _recent(group.recipe, tuple(group.rounds), layout.devices, (tree, forms))
+
+
+@functools.lru_cache(4)
+def _recent(recipe: Recipe, learners: tuple[str, ...], devices: int, inputs: Any) -> Programs:
+    return Programs(recipe, learners, devices)

@@ -1,0 +1,142 @@
+"""One run, as pure stages. Each is batched and compiled apart, so that they compile at once."""
+
+import dataclasses
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mecjax.caching import Outcome, Problem, decide, hindsight_optimum, play, tabulate
+from mecjax.experiments.settings.components import OPTIMUM, Component
+from mecjax.experiments.sweep.parts import Parts
+from mecjax.workloads import Workload, draw_traffic
+
+
+class Stream(enum.IntEnum):
+    """What a seed's keys are for. Stored results depend on these numbers."""
+
+    WORKLOAD = 0
+    USERS = 1
+    HELD_OUT_USERS = 2
+    PRICING = 3
+    POLICY = 4
+
+
+class Run(NamedTuple):
+    """All that may differ between the runs of one compiled program."""
+
+    seed: Any
+    numbers: dict[str, Any]
+
+    def key(self, stream: Stream) -> jax.Array:
+        return jax.random.fold_in(jax.random.key(self.seed, impl="threefry2x32"), stream.value)
+
+
+class Drawn(NamedTuple):
+    """A run's [J, T, N] `counts` and its problems. `held_out` is None in sample."""
+
+    counts: jax.Array
+    training: Problem
+    held_out: Problem | None
+
+    @property
+    def scored(self) -> Problem:
+        return self.training if self.held_out is None else self.held_out
+
+
+class Scores(NamedTuple):
+    """The [P, ...] outcomes of P policies, whether their caches fit, and the [J, N] requests."""
+
+    outcomes: Outcome
+    fit: Any
+    requests: Any
+
+
+class Shape(NamedTuple):
+    """The sizes of a run. `requests` counts padding too, and `widest` is of a slot."""
+
+    frames: int
+    training_frames: int
+    slots: int
+    programs: int
+    requests: int
+    widest: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """All that is compiled in. Its methods are the stages of one run.
+
+    Attributes:
+        static: the settings that are not traced.
+        caches: the feasible caches as the bytes of a [C, N] array, if a policy needs them.
+    """
+
+    components: tuple[tuple[str, Component], ...]
+    static: tuple[tuple[str, Any], ...]
+    shape: Shape
+    policies: tuple[str, ...]
+    tabulated: frozenset[str]
+    caches: bytes
+
+    def parts(self, numbers: dict[str, Any]) -> Parts:
+        return Parts(dict(self.components), dict(self.static) | numbers)
+
+    def name_of(self, label: str) -> str:
+        """The name of the component that a policy's label stands for."""
+        return dict(self.components)[f"policy.{label}"].name
+
+    def draw(self, trace: Workload | None, run: Run) -> Drawn:
+        parts, split = self.parts(run.numbers), self.shape.training_frames
+        workload = parts.workload(run.key(Stream.WORKLOAD), trace)
+        system, users = parts.make("system"), parts.make("users")
+        catalog = jax.tree.map(jnp.asarray, parts.catalog(self.shape.programs))
+        pricing = parts.pricing(workload)
+
+        def problem(stream: Stream, frames: slice, with_table: bool) -> Problem:
+            traffic = draw_traffic(run.key(stream), workload, system, users, frames)
+            key, information = run.key(Stream.PRICING), parts.values["information"]
+            problem = Problem(system, traffic, catalog, pricing, key, information=information)
+            caches = np.frombuffer(self.caches, bool).reshape(-1, self.shape.programs)
+            return tabulate(problem, caches) if with_table else problem
+
+        counts = jnp.asarray(workload.counts, jnp.int32)
+        readers = {self.name_of(label) for label in self.policies if label in self.tabulated}
+        if split == self.shape.frames:
+            return Drawn(counts, problem(Stream.USERS, slice(None), bool(readers)), None)
+        training = problem(Stream.USERS, slice(split), bool(readers - {OPTIMUM}))
+        held_out = problem(Stream.HELD_OUT_USERS, slice(split, None), OPTIMUM in readers)
+        return Drawn(counts, training, held_out)
+
+    def start(self, label: str, run: Run, drawn: Drawn) -> Any:
+        policy = self.parts(run.numbers).policy(label)
+        return policy.init(run.key(Stream.POLICY), self._seen_by(label, drawn))
+
+    def train(self, label: str, run: Run, drawn: Drawn, state: Any) -> tuple[Any, jax.Array]:
+        learner: Any = self.parts(run.numbers).policy(label)
+        state, profit = learner.train(state, self._seen_by(label, drawn))
+        return state, jnp.asarray(profit, float).reshape(())
+
+    def choose(self, label: str, run: Run, drawn: Drawn, *trained: Any) -> jax.Array:
+        """The caches of the scored frames, from a learner's `trained` state or a fresh one."""
+        if self.name_of(label) == OPTIMUM:
+            return hindsight_optimum(drawn.scored)
+        (state,) = trained or (self.start(label, run, drawn),)
+        policy = self.parts(run.numbers).policy(label)
+        caches = decide(policy, state, drawn.counts, drawn.training.catalog)
+        return caches[-len(drawn.scored.counts) :]
+
+    def score(self, drawn: Drawn, caches: list[jax.Array]) -> Scores:
+        problem, stacked = drawn.scored, jnp.stack(caches)
+        # One policy at a time, so that a score does not depend on which others were run.
+        outcomes = jax.lax.map(lambda caches: play(problem, caches), stacked)
+        outcomes = dataclasses.replace(outcomes, payments=outcomes.payments.sum(-1, keepdims=True))
+        fit = jax.vmap(jax.vmap(problem.catalog.fits))(stacked).all(1)
+        return Scores(outcomes, fit, drawn.counts.sum(1))
+
+    def _seen_by(self, label: str, drawn: Drawn) -> Problem:
+        # A policy must not behave otherwise because another one needs the table.
+        table = drawn.training.table if label in self.tabulated else None
+        return dataclasses.replace(drawn.training, table=table)
