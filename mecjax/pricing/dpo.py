@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from mecjax.errors import InputError
-from mecjax.pricing.iteration import CONTINUOUS_TOLERANCE, MAX_ITERATIONS, iterate
+from mecjax.pricing.continuous import settle
+from mecjax.pricing.iteration import MAX_ITERATIONS
 from mecjax.pricing.ladder import Ladder
 from mecjax.pricing.market import Market, Quote
 from mecjax.pricing.segments import take
@@ -39,16 +40,10 @@ class DPO:
             raise InputError(
                 f"DPO needs at least 1 particle and 1 step, not {self.particles} and {self.steps}"
             )
-        fixed = lax.stop_gradient(market)
-        ladder = Ladder.of(fixed)
+        ladder = Ladder.of(lax.stop_gradient(market))
         shape = (self.steps + 1, 2, 1, self.particles)
         draws = jax.random.uniform(market.key, shape, jnp.float32).astype(market.cycles.dtype)
-        quote = iterate(
-            fixed,
-            lambda offloaders: swarm(ladder, offloaders, draws),
-            tolerance=CONTINUOUS_TOLERANCE,
-            max_iterations=self.max_iterations,
-        )
+        quote = settle(market, swarm, (ladder, draws), self.max_iterations)
         # A swarm settles just under a user's threshold, and moves with it.
         threshold = take(ladder.price, last_to_accept(ladder, quote.prices[:, None])[:, 0])
         drift = market.follow_thresholds(threshold) - threshold
@@ -64,15 +59,18 @@ def ends(ladder: Ladder) -> tuple[jax.Array, jax.Array]:
 def last_to_accept(ladder: Ladder, prices: jax.Array) -> jax.Array:
     """[N, P] the place of the last user to accept each of [N, P] `prices`, by bisection."""
     first, last = ends(ladder)
-    place = jnp.broadcast_to(first, prices.shape)
-    for bit in reversed(range((len(ladder.price) - 1).bit_length())):
-        further = jnp.minimum(place + 2**bit, last)
-        place = jnp.where(take(ladder.price, further) >= prices, further, place)
-    return place
+    bits = 32 - lax.clz((last - first).max())
+
+    def halve(step: jax.Array, place: jax.Array) -> jax.Array:
+        further = jnp.minimum(place + (1 << (bits - 1 - step)), last)
+        return jnp.where(take(ladder.price, further) >= prices, further, place)
+
+    return lax.fori_loop(jnp.int32(0), bits, halve, jnp.broadcast_to(first, prices.shape))
 
 
-def swarm(ladder: Ladder, offloaders: jax.Array, draws: jax.Array) -> jax.Array:
-    """[N] the best price that each program's swarm finds, given [steps + 1, 2, 1, P] `draws`."""
+def swarm(search: tuple[Ladder, jax.Array], offloaders: jax.Array) -> jax.Array:
+    """[N] the best price that each program's swarm finds, given [steps + 1, 2, 1, P] draws."""
+    ladder, draws = search
     volumes = ladder.volumes(offloaders)
     high, low = (take(ladder.price, place) for place in ends(ladder))
     State = tuple[jax.Array, ...]

@@ -10,17 +10,16 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from mecjax.errors import InputError
-from mecjax.pricing.iteration import CONTINUOUS_TOLERANCE, MAX_ITERATIONS, iterate
+from mecjax.pricing.continuous import settle
+from mecjax.pricing.iteration import MAX_ITERATIONS
 from mecjax.pricing.market import Market, Quote
 from mecjax.pricing.scale import price_accepted_by, price_scale
+from mecjax.pricing.scao_roots import Demand
 from mecjax.trees import pytree, static
 
 START_POINTS = 8
 # The share of the prior that lies beyond each end of the default start points.
 TAIL = 0.02
-# No step multiplies or divides a price by more, so that a search stays near its start.
-REACH = 1.25
-MAX_STEPS = 64
 
 
 @pytree
@@ -51,14 +50,10 @@ class SCAO:
                 "SCAO needs a scalar temperature and start points of shape [S] with S at least 1, "
                 f"not {width.shape} and {starts.shape}"
             )
-        smoothed = Smoothed(market, width, starts)
-        fixed = lax.stop_gradient(smoothed)
-        quote = iterate(
-            fixed.market,
-            functools.partial(best_root, fixed),
-            tolerance=CONTINUOUS_TOLERANCE,
-            max_iterations=self.max_iterations,
-        )
+        thresholds = lax.stop_gradient(market.reservation_price)
+        highest = jnp.zeros_like(market.popularity).at[market.program].max(thresholds, mode="drop")
+        smoothed = Smoothed(market, width, starts, jnp.where(market.cached, highest, 0))
+        quote = settle(market, respond, smoothed, self.max_iterations)
         prices = retraced(self.max_iterations, smoothed, quote.prices, quote.iterations)
         return dataclasses.replace(quote, prices=prices)
 
@@ -70,77 +65,41 @@ def default_starts(market: Market) -> jax.Array:
 
 @pytree
 class Smoothed:
-    """A market whose users accept a price by degrees. Prices are [N], as are the results."""
+    """A market, and how SCAO searches it.
+
+    Attributes:
+        starts: [S] start points.
+        highest: [N] each program's highest reservation price; 0 if it is not served.
+    """
 
     market: Market
     temperature: jax.Array
     starts: jax.Array
+    highest: jax.Array
 
-    def payments(self, prices: jax.Array, offloaders: jax.Array) -> jax.Array:
+    def demand(self, offloaders: jax.Array) -> Demand:
         market = self.market
-        margin = (market.reservation_price - market.per_user(prices)) / self.temperature
-        return prices * market.per_program(market.demand(offloaders) * jax.nn.sigmoid(margin))
-
-    def slope(self, prices: jax.Array, offloaders: jax.Array) -> jax.Array:
-        # A program's payment depends on its own price alone, so one tangent serves them all.
-        ones = jnp.ones_like(prices)
-        return jax.jvp(lambda prices: self.payments(prices, offloaders), (prices,), (ones,))[1]
-
-    def slope_and_curvature(self, prices: jax.Array, offloaders: jax.Array) -> tuple:
-        ones = jnp.ones_like(prices)
-        return jax.jvp(lambda prices: self.slope(prices, offloaders), (prices,), (ones,))
-
-    def roots(self, offloaders: jax.Array) -> jax.Array:
-        """[S, N] a local maximum uphill of each start point; 0 for a program that is not served.
-
-        Newton's method, inside a bracket that always holds a maximum.
-        """
-        market = self.market
-        highest = market.zero_prices.at[market.program].max(market.reservation_price, mode="drop")
-        served = jnp.broadcast_to(market.cached & (highest > 0), (len(self.starts), len(highest)))
-        # The slope is positive below `floor` and negative above `ceiling`.
-        floor = jnp.full(served.shape, self.temperature)
-        ceiling = jnp.maximum(highest[None], 2 * floor)
-        # Newton's method squares the error, so a step this small lands on the root.
-        resolution = float(jnp.finfo(floor.dtype).eps) ** 0.5
-        State = tuple[jax.Array, ...]
-
-        def unfinished(state: State) -> jax.Array:
-            return (state[0] < MAX_STEPS) & state[1].any()
-
-        def advance(state: State) -> State:
-            step, searching, price, low, high = state
-            slope, curvature = jax.vmap(self.slope_and_curvature, (0, None))(price, offloaders)
-            low, high = jnp.where(slope > 0, price, low), jnp.where(slope > 0, high, price)
-            near, far = jnp.maximum(low, price / REACH), jnp.minimum(high, price * REACH)
-            newton = price - slope / curvature
-            trusted = (curvature < 0) & (newton >= near) & (newton <= far)
-            moved = jnp.where(trusted, newton, jnp.clip((low + high) / 2, near, far))
-            small = jnp.where(trusted, resolution * self.temperature, 0) + resolution**2 * price
-            unsettled = jnp.abs(moved - price) > small
-            return step + 1, searching & unsettled, jnp.where(searching, moved, price), low, high
-
-        start = jnp.clip(self.starts[:, None], floor, ceiling)
-        found = lax.while_loop(unfinished, advance, (jnp.int32(0), served, start, floor, ceiling))
-        return jnp.where(served, found[2], 0)
+        cycles = market.demand(offloaders)
+        return Demand(market.program, market.reservation_price, cycles, self.temperature)
 
 
 @jax.custom_jvp
-def best_root(smoothed: Smoothed, offloaders: jax.Array) -> jax.Array:
-    """[N] the root that truly pays most, at a given number of offloaders."""
-    roots = smoothed.roots(offloaders)
-    paid = jax.vmap(smoothed.market.payments, (0, None))(roots, offloaders)
-    return jnp.where(paid == paid.max(0, keepdims=True), roots, 0).max(0)
+def respond(smoothed: Smoothed, offloaders: jax.Array) -> jax.Array:
+    """[N] SCAO's prices at a given number of offloaders."""
+    return smoothed.demand(offloaders).best_root(smoothed.starts[:, None], smoothed.highest)[0]
 
 
-@best_root.defjvp
+@respond.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    """The implicit function theorem: the root moves so that the slope stays 0."""
-    smoothed, offloaders = primals
-    prices = best_root(smoothed, offloaders)
-    _, push = jax.jvp(lambda each, count: each.slope(prices, count), primals, tangents)
-    _, curvature = smoothed.slope_and_curvature(prices, offloaders)
+    """The implicit function theorem: a root moves so that the slope stays 0."""
+    prices = respond(*primals)
+
+    def slope(smoothed: Smoothed, offloaders: jax.Array) -> jax.Array:
+        return smoothed.demand(offloaders).slope(prices[None])[0]
+
+    curvature = Smoothed.demand(*primals).curvature(prices[None])[0]
     peak = (prices > 0) & (curvature < 0)
+    push = jax.jvp(slope, primals, tangents)[1]
     return prices, push * jnp.where(peak, -1 / jnp.where(peak, curvature, 1), 0)
 
 
@@ -158,11 +117,11 @@ def _(limit: int, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array
     smoothed, prices, rounds = primals
 
     def replay(smoothed: Smoothed) -> jax.Array:
-        def respond(last: jax.Array) -> jax.Array:
-            return best_root(smoothed, smoothed.market.offloaders(last))
+        def reprice(last: jax.Array) -> jax.Array:
+            return respond(smoothed, smoothed.market.offloaders(last))
 
         def advance(last: jax.Array, step: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return (lax.cond(step < rounds, respond, lambda same: same, last),) * 2
+            return (lax.cond(step < rounds, reprice, lambda same: same, last),) * 2
 
         history = lax.scan(advance, jnp.zeros_like(prices), jnp.arange(limit))[1][::-1]
         return history[jnp.abs(history - prices[None]).sum(1).argmin()]
