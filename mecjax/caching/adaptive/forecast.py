@@ -14,6 +14,8 @@ IMAGINED_FRAMES = 16
 # Every program is taken to earn this many requests' worth more in a slot, so that free room goes
 # to the most valuable ones even before the first request.
 HOPE = 0.01
+# A forecast that rests on a single frame is divided by about 1 + WARINESS.
+WARINESS = 2
 
 
 def hopeful_income(earnings: Earnings, counts: jax.Array) -> jax.Array:
@@ -23,8 +25,9 @@ def hopeful_income(earnings: Earnings, counts: jax.Array) -> jax.Array:
 def worth(earnings: Earnings, history: History, catalog: Catalog, counts: jax.Array) -> jax.Array:
     """[N, J] what each program would earn in the frame to come, with [J, T, N] `counts` for it.
 
-    The rest is held at the present: the popularity, the other programs' requests, and as company
-    in the cache a like share of them. In `unit`s.
+    The rest is held at the present: the popularity, and the other programs' requests. A share of
+    those keeps it company in the cache: more than their share of the room, as caches hold the
+    busier programs. In `unit`s.
     """
     sizes, popularity = jnp.asarray(catalog.sizes, float), history.popularity
     company = jnp.clip((catalog.capacity - sizes) / sizes.sum(), 0, 1) ** 0.5
@@ -35,6 +38,16 @@ def worth(earnings: Earnings, history: History, catalog: Catalog, counts: jax.Ar
     else:
         load = (requests + others) * (popularity + company * (1 - popularity))[None, None]
     return (hopeful_income(earnings, counts) / earnings.slowdown(load)).sum(1).T
+
+
+def wary_mean(values: jax.Array, weights: jax.Array) -> jax.Array:
+    """[N] the weighted means of [N, H] `values`, lowered where their standard error is large.
+
+    The best of many uncertain forecasts is most likely one that errs upwards.
+    """
+    mean = (weights * values).sum(1)
+    relative_variance = ((weights * (values / mean[:, None] - 1)) ** 2).sum(1)
+    return mean / (1 + WARINESS * relative_variance)
 
 
 def imagine(
@@ -49,8 +62,8 @@ def imagine(
     frames = (jnp.cumsum(weights, 1)[None] < quantiles[:, None, None]).sum(2, jnp.int32)
     counts = jnp.take_along_axis(history.counts, frames[:, None], 0, mode="clip")
     past = worth(earnings, history, catalog, history.counts)
-    # Quantiles miss or overstate a rare burst, so each program is scaled to its exact mean.
-    scale = (weights * past).sum(1) / jnp.take_along_axis(past, frames.T, 1, mode="clip").sum(1)
+    # Quantiles miss or overstate a rare burst, so each program is scaled to its forecast.
+    scale = wary_mean(past, weights) / jnp.take_along_axis(past, frames.T, 1, mode="clip").sum(1)
     income = hopeful_income(earnings, counts) * scale[None, None]
     loads = earnings.loads(counts, history.popularity[None])
     programs = len(weights)

@@ -9,11 +9,27 @@ from jax.typing import ArrayLike
 from mecjax.trees import pytree
 from mecjax.workloads.popularity import estimated_popularity
 
-FEATURES = 11
+# The features of a past frame, and the logit that an untrained network gives to each. The logits
+# are rounded from a fit to synthetic logs of short jobs, recurring jobs and steady services.
+INSTINCT = {
+    "age": -0.4,
+    "is_latest": 0.3,
+    "own_change_over_its_age": -1.5,
+    "general_change_over_its_age": -1.2,
+    "frame_before_unlike_latest": -0.6,
+    "frames_before_unlike_recent": -0.1,
+    "unlike_latest": 0.0,
+    "lies_along_trend": 0.3,
+    "above_mean": 0.0,
+    "share_of_requests": -0.4,
+    "is_debut": -1.8,
+    "before_debut_of_live_program": -1.8,
+    "busy_though_now_overdue": -0.1,
+    "unsteadiness": 0.0,
+}
+FEATURES = len(INSTINCT)
 # Frames before a candidate that are compared with the frames before the present.
 CONTEXT = 6
-# A comparison of few frames is diluted with this many that say nothing.
-DOUBT = 2.0
 
 
 @pytree
@@ -51,52 +67,57 @@ class History:
         return estimated_popularity(jnp.pad(self.counts[:2], ((0, 1), (0, 0), (0, 0))))[-1]
 
     def features(self) -> jax.Array:
-        """[N, H, FEATURES] how well each frame may stand for a program's next one.
+        """[N, H, FEATURES] what tells how well each frame may stand for a program's next one.
 
-        None depends on a program's index, or on the number of programs. In order: two measures of
-        age; how much the program, and all programs, change over that many frames; how unlike the
-        present the one and the several frames before it were; how far its own level is from the
-        last frame's, from the level that the trend leads to, and from the mean; and, the same for
-        all frames, how long the program has been silent and how unsteady it is.
+        None depends on a program's index, or on the number of programs.
         """
-        memory = len(self.counts)
         requests = self.counts.sum(1).astype(float)
-        level = jnp.log1p(requests)
-        age = jnp.arange(1.0, memory + 1)[:, None]
-        known = self.known[:, None]
+        age = jnp.arange(1.0, len(requests) + 1)[:, None]
+        columns = {"age": jnp.log(age), "is_latest": age == 1}
+        columns |= self.resemblance(requests, age) | self.life_cycle(requests, age)
+        stack = [jnp.broadcast_to(columns[name], requests.shape).T for name in INSTINCT]
+        return jnp.stack(stack, 2, dtype=float)
+
+    def resemblance(self, requests: jax.Array, age: jax.Array) -> dict[str, jax.Array]:
+        """Features that compare levels of demand, in each program's own standard deviations."""
+        level, known = jnp.log1p(requests), self.known[:, None]
 
         def mean(values: jax.Array) -> jax.Array:
             return jnp.where(known, values, 0).sum(0, keepdims=True) / known.sum()
 
         centred = level - mean(level)
-        variance = mean(centred**2) + 1e-3
-        spread = jnp.sqrt(variance)
-        change = self.changes(level, memory) / (2 * variance)
-        context = self.changes(level, CONTEXT) / (2 * variance)
-        step = self.changes(level, 1) / (2 * variance)
+        spread = jnp.sqrt(mean(centred**2) + 1e-3)
 
-        def diluted(total: jax.Array, frames: int, doubt: float) -> jax.Array:
+        def change(frames: int, doubt: float) -> jax.Array:
+            """1 between unrelated frames. `doubt` such pairs dilute the evidence of a few."""
             pairs = jnp.clip(self.length - age, 0, frames)
-            return (total + doubt) / (pairs + doubt)
+            return (self.changes(level, frames) / (2 * spread**2) + doubt) / (pairs + doubt)
 
-        change = diluted(change, memory, DOUBT)
-        weight = jnp.sqrt(mean(requests)) + 1e-6
-        pooled = (change * weight).sum(1, keepdims=True) / weight.sum()
-        silence = jnp.where(requests > 0, age, 1 + self.length).min(0, keepdims=True)
-        columns = (
-            jnp.log(age),
-            age == 1,
-            jnp.log(change),
-            jnp.log(pooled),
-            jnp.sqrt(diluted(step, 1, 0.01)),
-            jnp.log(diluted(context, CONTEXT, 0.1)),
-            jnp.abs(level - level[:1]) / spread,
-            jnp.tanh(centred / spread) * jnp.tanh((level[:1] - level[1:2]) / spread),
-            jnp.tanh(centred / spread),
-            jnp.log(silence),
-            jnp.log1p(spread),
-        )
-        return jnp.stack([jnp.broadcast_to(x, level.shape).T for x in columns], 2, dtype=float)
+        own, weight = change(len(level), 2), jnp.sqrt(mean(requests)) + 1e-6
+        above = jnp.tanh(centred / spread)
+        return {
+            "own_change_over_its_age": jnp.log(own),
+            "general_change_over_its_age": jnp.log((own * weight).sum(1)[:, None] / weight.sum()),
+            "frame_before_unlike_latest": jnp.sqrt(change(1, 0.01)),
+            "frames_before_unlike_recent": jnp.log(change(CONTEXT, 0.1)),
+            "unlike_latest": jnp.abs(level - level[:1]) / spread,
+            "lies_along_trend": above * jnp.tanh((level[:1] - level[1:2]) / spread),
+            "above_mean": above,
+            "unsteadiness": jnp.log1p(spread),
+        }
+
+    def life_cycle(self, requests: jax.Array, age: jax.Array) -> dict[str, jax.Array]:
+        """Features that tell a program's one burst, birth or death from its habits."""
+        busy = requests > 0
+        latest = jnp.where(busy, age, 1 + self.length).min(0, keepdims=True)
+        debut = jnp.where(busy, age, 0).max(0, keepdims=True)
+        usual_gap = jnp.maximum(debut - latest + 1, 1) / jnp.maximum(busy.sum(0)[None], 1)
+        return {
+            "share_of_requests": requests / jnp.maximum(requests.sum(0, keepdims=True), 1),
+            "is_debut": (age == debut) & (debut < self.length),
+            "before_debut_of_live_program": (age > debut) & busy[:1],
+            "busy_though_now_overdue": busy * jnp.log1p((latest - 1) / usual_gap),
+        }
 
     def changes(self, level: jax.Array, frames: int) -> jax.Array:
         """[H, N] row l sums, over the last `frames`, the squared change in l + 1 frames."""

@@ -61,6 +61,10 @@ class Examples:
     past: jax.Array
     earned: jax.Array
 
+    def forecast(self, params: Any) -> jax.Array:
+        """[E] the network's forecast of `earned`."""
+        return (attend(params, self.features, self.known) * self.past).sum(1)
+
 
 @pytree
 class Adaptive:
@@ -72,18 +76,18 @@ class Adaptive:
 
     Attributes:
         learning_rate: Adam's, at the start; it falls to 0 along a cosine.
-        caution: the pull towards the untrained network. It weakens as data grows.
+        caution: the pull towards the untrained network. It is weaker with more or cleaner data.
         memory: how many past frames it looks at. A cycle must fit in it, better twice.
         hidden: the width of the network.
         steps: gradient steps in a round.
         rounds: rounds of training.
     """
 
-    learning_rate: ArrayLike = 0.03
-    caution: ArrayLike = 1.0
+    learning_rate: ArrayLike = 0.02
+    caution: ArrayLike = 80.0
     memory: int = static(default=64)
     hidden: int = static(default=16)
-    steps: int = static(default=80)
+    steps: int = static(default=50)
     rounds: int = static(default=4)
 
     def check(self) -> None:
@@ -113,11 +117,13 @@ class Adaptive:
         example_key, batch_key = jax.random.split(key)
         examples = draw_examples(example_key, state.policy, problem)
         frames, _, programs = problem.counts.shape
-        pull = self.caution / (frames * programs)
         scale = (examples.past * examples.known).sum() / examples.known.sum()
+        # A few bursts can teach anything, so the noisier the examples, the less they count.
+        noise = (((examples.forecast(state.policy.params) - examples.earned) / scale) ** 2).mean()
+        pull = self.caution * noise / (frames * programs)
 
         def loss(params: Any, batch: Examples) -> jax.Array:
-            forecast = (attend(params, batch.features, batch.known) * batch.past).sum(1)
+            forecast = batch.forecast(params)
             # Poisson's deviance is least at the mean, and a burst cannot blow up its gradient.
             deviance = (forecast - batch.earned * jnp.log(forecast)).mean() / scale
             return deviance + pull * ((params["direct"] ** 2).sum() + (params["outer"] ** 2).sum())

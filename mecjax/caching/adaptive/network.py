@@ -3,11 +3,8 @@
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-# The logits of an untrained network, by feature: prefer frames that are recent, that lie a
-# distance back over which little changes, and that followed frames like the present ones.
-INSTINCT = np.array([-0.5, 0, -1, -1, -0.5, -0.5, 0, 0, 0, 0, 0])
+from mecjax.caching.adaptive.history import INSTINCT
 
 
 class Attention(nn.Module):
@@ -24,6 +21,8 @@ class Attention(nn.Module):
             self.param(name, nn.initializers.zeros, (width,), jnp.float32).astype(dtype)
             for name, width in (("direct", features.shape[-1]), ("outer", self.hidden))
         )
-        logits = jnp.dot(features, direct + INSTINCT.astype(dtype), precision=highest)
+        logits = jnp.dot(
+            features, direct + jnp.array(list(INSTINCT.values()), dtype), precision=highest
+        )
         logits += jnp.dot(nn.relu(inner), outer, precision=highest)
         return nn.softmax(logits, where=jnp.broadcast_to(known, logits.shape))
