@@ -138,8 +138,9 @@ def clear_market(market: Market, pricing: PricingRule) -> Equilibrium:
 
 
 def unless_invalid(valid: jax.Array, result: Equilibrium) -> Equilibrium:
-    # A prior with bad parameters shows only in what it returns.
+    # A prior or a rule with bad parameters shows only in what it returns.
     valid &= jnp.isfinite(result.expected_offloaders)
+    valid &= ((result.prices >= 0) & (result.prices < jnp.inf)).all()
 
     def checked(x: jax.Array) -> jax.Array:
         return jnp.where(valid, x, jnp.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x

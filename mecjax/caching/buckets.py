@@ -7,12 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mecjax.game import BLOCK_USERS
+
 R = TypeVar("R")
 
 # Each bucket is compiled apart, so it must spare at least this much padding.
 WORTH_A_BUCKET = 500_000
 # Bounds the memory of one step, however many games there are.
-STEP_USERS = 2**16
+STEP_USERS = BLOCK_USERS
 
 
 def bucket_widths(sizes: np.ndarray) -> list[int]:
@@ -38,7 +40,7 @@ def map_by_size(solve: Callable[[jax.Array, int], R], games: np.ndarray, sizes: 
 
 
 def map_in_steps(solve: Callable[[jax.Array, int], R], games: np.ndarray, width: int) -> R:
-    steps = min(-(-len(games) * width // STEP_USERS), len(games))
+    steps = -(-len(games) // max(STEP_USERS // width, 1))
     # Equal steps, filled up with repeats, need no second program for a remainder.
     padded = np.resize(games.astype(np.int32), (steps, -(-len(games) // steps)))
     results = jax.lax.map(jax.vmap(lambda game: solve(game, width)), padded)

@@ -31,8 +31,9 @@ class Status(enum.IntEnum):
             "The prices are a fixed point, or the rule needs no iteration.",
             "The prices cycle; these are the best-paying ones of the cycle.",
             "No prices repeated in time; these are the best-paying ones seen.",
-            "A quantity is not positive and finite, a program index is out of range, or the "
-            "popularity does not sum to 1; the results are NaN.",
+            "A quantity is not positive and finite, a program index is out of range, the "
+            "popularity does not sum to 1, or the rule gave a negative or no finite price; the "
+            "results are NaN.",
         )[self]
 
 
