@@ -182,9 +182,19 @@ def test_replay_keeps_and_samples_the_latest_transitions():
 
 
 @pytest.mark.parametrize(
-    "bad", [{"steps": 0}, {"rounds": -1}, {"batch_size": 1.5}, {"hidden": ()}, {"hidden": (0,)}]
+    "bad",
+    [
+        {"steps": 0},
+        {"rounds": -1},
+        {"batch_size": 1.5},
+        {"hidden": ()},
+        {"hidden": (0,)},
+        {"steps": 2**31},
+        {"discount": 1.5},
+        {"learning_rate": np.nan},
+    ],
 )
-def test_refuses_a_bad_size(bad):
+def test_refuses_a_bad_setting(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         GNDRL(**bad).init(KEY, TINY)
 

@@ -1,7 +1,6 @@
 """The learner, and its settings."""
 
 import dataclasses
-import numbers
 from typing import ClassVar
 
 import jax
@@ -18,8 +17,10 @@ from mecjax.caching.policy import Observation
 from mecjax.caching.problem import Problem
 from mecjax.errors import InputError
 from mecjax.trees import pytree, static
+from mecjax.workloads.synthetic_checks import check_range, check_size
 
-MAX_STEPS = 2**30
+# Steps are counted in 32 bits.
+MAX_STEPS = 2 * 10**9
 
 
 @pytree
@@ -85,7 +86,7 @@ class GNDRL:
     penalty: ArrayLike = 0.02
     steps: int = static(default=20_000)
     rounds: int = static(default=40)
-    target_period: int = static(default=100)
+    target_period: int = static(default=250)
     batch_size: int = static(default=64)
     replay_size: int = static(default=20_000)
     hidden: tuple[int, ...] = static(default=(64, 64))
@@ -94,8 +95,8 @@ class GNDRL:
     needs_table: ClassVar[bool] = True
 
     def init(self, key: jax.Array, problem: Problem) -> GNDRLState:
-        """An untrained learner. Raises InputError on a size that is out of range."""
-        self._check_sizes()
+        """An untrained learner. Raises InputError on a setting that is out of range."""
+        self.check()
         trainer = self._trainer(self._env(problem))
         network_key, seed_key = jax.random.split(key)
         env, episode = trainer.env, trainer.env.reset()
@@ -129,6 +130,22 @@ class GNDRL:
         values = QNetwork(self.hidden, actions).values(state.params, inputs)
         return state, state.caches[best_action(values, state.action_mask)]
 
+    def check(self) -> None:
+        """Raise InputError on a setting that is out of range. Traced numbers pass."""
+        for name in "learning_rate", "penalty":
+            check_range(name, getattr(self, name), 0)
+        for name in "discount", "epsilon_start", "epsilon_end", "exploration", "annealing":
+            check_range(name, getattr(self, name), 0, 1)
+        for name in "steps", "rounds", "target_period", "batch_size", "replay_size":
+            check_size(name, getattr(self, name))
+        if not isinstance(self.hidden, tuple) or not self.hidden:
+            raise InputError(f"hidden must be a tuple of widths, like (64, 64), not {self.hidden}")
+        for width in self.hidden:
+            check_size("each width in hidden", width)
+        if self._total_steps > MAX_STEPS:
+            raise InputError(f"steps must be at most {MAX_STEPS:,}, not {self._total_steps:,}")
+
+    @jax.jit
     def _round(self, state: GNDRLState, env: EnvParams) -> tuple[GNDRLState, jax.Array]:
         trainer = self._trainer(env)
         key = jax.random.wrap_key_data(state.seed, impl="threefry2x32")
@@ -149,10 +166,8 @@ class GNDRL:
             params, optimizer = trainer.descend(
                 state.params, state.optimizer, batches, goals, learning_rate
             )
-            learned = dataclasses.replace(state, params=params, optimizer=optimizer)
-            return dataclasses.replace(
-                learned, replay=replay, episode=episode, reward_scale=scale
-            ), None
+            state = dataclasses.replace(state, replay=replay, episode=episode, reward_scale=scale)
+            return dataclasses.replace(state, params=params, optimizer=optimizer), None
 
         state, _ = lax.scan(period, state, length=self._periods_per_round)
         return state, trainer.greedy_profit(state.params)
@@ -185,17 +200,3 @@ class GNDRL:
     @property
     def _total_steps(self) -> int:
         return self.rounds * self._periods_per_round * self._period
-
-    def _check_sizes(self) -> None:
-        def is_size(value: object) -> bool:
-            return isinstance(value, numbers.Integral) and 1 <= int(value) <= MAX_STEPS
-
-        for name in "steps", "rounds", "target_period", "batch_size", "replay_size":
-            if not is_size(value := getattr(self, name)):
-                raise InputError(
-                    f"GNDRL's {name} must be a whole number from 1 to {MAX_STEPS:,}, not {value!r}"
-                )
-        if not (isinstance(self.hidden, tuple) and self.hidden and all(map(is_size, self.hidden))):
-            raise InputError(
-                f"GNDRL's hidden must be a tuple of widths, such as (64, 64), not {self.hidden!r}"
-            )

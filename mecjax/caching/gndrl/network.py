@@ -5,6 +5,7 @@ from typing import Any
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 Params = Any
 # Longer runs of frames share inputs, and are told apart by their popularity.
@@ -27,6 +28,21 @@ def best_action(values: jax.Array, mask: jax.Array) -> jax.Array:
     return jnp.argmax(jnp.where(mask, values, -jnp.inf)).astype(jnp.int32)
 
 
+@jax.custom_vjp
+def product(inputs: jax.Array, kernel: jax.Array) -> jax.Array:
+    """A matrix product in full precision, so that a GPU uses no TF32."""
+    return jnp.matmul(inputs, kernel, precision="highest")
+
+
+def _product_slopes(factors: tuple[jax.Array, ...], slope: jax.Array) -> tuple[jax.Array, ...]:
+    inputs, kernel = factors
+    # XLA's fast CPU kernel takes no transposed left factor, so the transpose is made beforehand.
+    return product(slope, kernel.T), product(lax.optimization_barrier(inputs.T), slope)
+
+
+product.defvjp(lambda *factors: (product(*factors), factors), _product_slopes)
+
+
 class QNetwork(nn.Module):
     """A ReLU perceptron with one output an action."""
 
@@ -34,7 +50,10 @@ class QNetwork(nn.Module):
     actions: int
 
     def setup(self) -> None:
-        self.layers = [nn.Dense(size, precision="highest") for size in self.hidden]
+        self.layers = [
+            nn.Dense(size, dot_general=lambda inputs, kernel, *_, **__: product(inputs, kernel))
+            for size in self.hidden
+        ]
         # An action's weights are one row, so that a single output is cheap to evaluate.
         shape = self.actions, self.hidden[-1]
         self.weights = self.param("weights", nn.initializers.zeros, shape, jnp.float32)
@@ -44,7 +63,7 @@ class QNetwork(nn.Module):
         for layer in self.layers:
             inputs = nn.relu(layer(inputs))
         if actions is None:
-            return jnp.matmul(inputs, self.weights.T, precision="highest") + self.bias
+            return product(inputs, self.weights.T) + self.bias
         return (inputs * self.weights[actions]).sum(1) + self.bias[actions]
 
     @nn.nowrap

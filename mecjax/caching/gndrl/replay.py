@@ -11,6 +11,8 @@ from mecjax.trees import pytree
 
 @pytree
 class Transition:
+    """One step of an episode, or with leading axes many."""
+
     before: EnvState
     action: jax.Array
     feedback: Feedback
@@ -45,5 +47,6 @@ class Replay:
     def sample(self, key: jax.Array, shape: tuple[int, ...]) -> Transition:
         """Transitions drawn uniformly, with replacement."""
         filled = jnp.minimum(self.seen, self.capacity)
-        places = jax.random.randint(key, shape, 0, filled, jnp.int32)
+        # Half the random bits of `randint`, for a bias below filled / 2^32.
+        places = jax.random.bits(key, shape, jnp.uint32) % filled.astype(jnp.uint32)
         return jax.tree.map(lambda x: x[places], self.transitions)

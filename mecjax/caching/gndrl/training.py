@@ -48,7 +48,8 @@ class Trainer:
         if count > self.samples:
             return function
         frame, holding = jnp.divmod(jnp.arange(count, dtype=jnp.int32), holdings)
-        results = jax.vmap(function)(EnvState(frame, holding + NOTHING))
+        # Without the barrier XLA may recompute a result at each look-up.
+        results = lax.optimization_barrier(jax.vmap(function)(EnvState(frame, holding + NOTHING)))
         return lambda state: results[state.frame * holdings + state.held - NOTHING]
 
     def explore(
@@ -60,14 +61,18 @@ class Trainer:
         (allowed,) = jnp.nonzero(self.choices, size=len(self.choices))
         draws = jax.random.randint(action_key, epsilon.shape, 0, self.choices.sum(), jnp.int32)
 
-        def play(before: EnvState, luck: tuple[jax.Array, ...]) -> tuple[EnvState, Transition]:
+        def play(before: EnvState, luck: tuple[jax.Array, ...]) -> tuple[EnvState, tuple]:
             explores, random_action = luck
             action = jnp.where(explores, random_action, best_action(values(before), self.choices))
             after, feedback = self.env.step(before, action)
             start = jax.tree.map(lambda *x: jnp.where(feedback.done, *x), self.env.reset(), after)
-            return start, Transition(before, action, feedback, after)
+            return start, (before, action)
 
-        return lax.scan(play, episode, (explores, allowed[draws].astype(jnp.int32)))
+        luck = explores, allowed[draws].astype(jnp.int32)
+        episode, (before, actions) = lax.scan(play, episode, luck)
+        # The path does not depend on profits, and they are cheaper to work out all at once.
+        after, feedback = jax.vmap(self.env.step)(before, actions)
+        return episode, Transition(before, actions, feedback, after)
 
     def future_values(self, values: OfState, batches: Transition) -> jax.Array:
         """[S, B] the best value after each transition; 0 at the end of an episode."""
