@@ -13,7 +13,7 @@ from importlib import import_module
 from mecjax.errors import InputError
 from mecjax.experiments.text import for_terminal
 
-COMMANDS: tuple[str, ...] = ("run", "report", "init", "trace", "fetch")
+COMMANDS: tuple[str, ...] = ("run", "report", "init", "reproduce", "trace", "fetch", "bench")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

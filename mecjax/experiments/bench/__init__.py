@@ -1,0 +1,1 @@
+"""`mecjax bench`: the throughput of whatever devices JAX sees."""
