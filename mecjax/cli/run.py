@@ -1,6 +1,7 @@
 """`mecjax run`: score caching policies over scenarios and seeds."""
 
 import argparse
+import gc
 import json
 import sys
 from pathlib import Path
@@ -64,6 +65,8 @@ def register(subparsers: Any) -> None:
 
 
 def handle(arguments: argparse.Namespace) -> None:
+    # Importing and tracing make many objects and little garbage.
+    gc.set_threshold(200_000)
     import jax
 
     from mecjax.experiments.runtime import configure
@@ -99,6 +102,8 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
     names = "seeds", "policies", "holdout", "information", "pricing"
     given = {name: getattr(arguments, name) for name in names} | {"trace.files": arguments.trace}
     given |= {f"trace.{name}": value for name, value in trace_options(arguments).items()}
+    if "trace.programs" in given and not (arguments.trace or arguments.preset):
+        given["programs"] = given.pop("trace.programs")  # Of the file's trace, or the generator.
     given |= dict(map(read_assignment, arguments.set))
     for name in "pricing", "information":
         if "," in str(given[name]) and isinstance(given[name], str):

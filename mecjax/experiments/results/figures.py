@@ -58,7 +58,7 @@ def _draw_learning(axes: Axes, runs: pa.Table, curves: pa.Table, label: str, ind
         _, interval = grouped_interval(numbers(curves, "profit"), rounds - 1, rounds.max())
         draw_band(axes, np.arange(rounds.max()) + 1, interval, label, index)
     elif len(runs) and runs["in_sample"][0].as_py():
-        style = series_style(index) | {"marker": "", "linewidth": 1}
+        style: dict[str, Any] = series_style(index) | {"marker": "", "linewidth": 1}
         axes.axhline(numbers(runs, "profit").mean(), label=for_plot(label), **style)
 
 
@@ -119,5 +119,5 @@ def plot_setting(results: Results, key: str, *paths: Path) -> None:
 
 def _draw_points(axes: Axes, interval: Interval, label: str, index: int, series: int) -> None:
     x = np.arange(len(interval.mean)) + 0.6 * ((index + 0.5) / series - 0.5)
-    style = series_style(index) | {"linestyle": "", "capsize": 2}
+    style: dict[str, Any] = series_style(index) | {"linestyle": "", "capsize": 2}
     axes.errorbar(x, interval.mean, interval.half_width, label=for_plot(label), **style)

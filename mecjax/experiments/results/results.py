@@ -131,7 +131,7 @@ class Results:
             pc.index_in(rows[name], pa.array(wanted, rows[name].type)).fill_null(-1).to_numpy()
             for name, wanted in (("seed", seeds), ("policy", labels), ("scenario", scenarios))
         ]
-        kept = (np.array(places) >= 0).all(0)
+        kept = np.min(places, 0) >= 0
         if len(lists) > 1:
             asked = np.array([[label in each for label in labels] for each in policies])
             kept &= asked[places[2], places[1]]

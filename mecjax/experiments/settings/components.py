@@ -60,12 +60,12 @@ class Component:
     @functools.cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """Its settings. Those of a pytree are traced unless static; all others are static."""
-        source = self.source
+        source: Any = self.source
         if not (inspect.isclass(source) or inspect.isfunction(source)):
             return ()
         fields = {}
         if _is_pytree_class(source):
-            fields = {field.name: field for field in dataclasses.fields(source)}
+            fields = {field.name: field for field in dataclasses.fields(self.source)}
         listed = list(inspect.signature(source).parameters.values())
         return tuple(
             _parameter(each, fields.get(each.name))
@@ -111,11 +111,18 @@ def _is_pytree_class(source: Any) -> bool:
     )
 
 
-@functools.cache
+# Experiments with the same components share compiled programs. Other kinds of object than these
+# may have changed since the last experiment, so they are traced anew.
+_shared = functools.lru_cache(256)(Component)
+
+
+def _component(name: str, source: Any) -> Component:
+    return (_shared if _is_pytree_class(source) else Component)(name, source)
+
+
 def ours(name: str, path: str) -> Component:
-    """One object for each of our components, so that equal experiments share compiled programs."""
     module, _, attribute = path.partition(":")
-    return Component(name, getattr(importlib.import_module(module), attribute))
+    return _shared(name, getattr(importlib.import_module(module), attribute))
 
 
 def built_in_name(role: str, text: str) -> str | None:
@@ -137,12 +144,10 @@ class Registry:
         if known := built_in_name(role, name):
             return ours(known, BUILT_IN[role][known])
         if ":" not in name:
-            raise InputError(
-                f"unknown {role} {name!r}; {nearest(name, BUILT_IN[role]).removesuffix('?')}, "
-                'or your own as "package.module:Name"'.replace("did you mean", "try")
-            )
+            hint = nearest(name, BUILT_IN[role])
+            raise InputError(f'unknown {role} {name!r}; {hint} (your own is "module:Name")')
         if name not in self._known:
-            self._known[name] = Component(name, self._import(key, name))
+            self._known[name] = _component(name, self._import(key, name))
         _check_protocol(key, role, self._known[name])
         return self._known[name]
 
@@ -153,14 +158,13 @@ class Registry:
             with contextlib.suppress(TypeError):
                 settings, source = changed_fields(source), type(source)
         for name, path in BUILT_IN[role].items():
-            if getattr(source, "__name__", None) == path.partition(":")[2]:  # noqa: SIM102
-                if ours(name, path).source is source:
-                    return name, settings
+            if ours(name, path).source is source:
+                return name, settings
         named = getattr(source, "func", source)
         named = named if hasattr(named, "__qualname__") else type(named)
         name = stem = f"{named.__module__}:{named.__qualname__}"
         copies = 1
-        while self._known.setdefault(name, Component(name, source)).source is not source:
+        while self._known.setdefault(name, _component(name, source)).source is not source:
             copies += 1
             name = f"{stem}#{copies}"
         return name, settings

@@ -104,7 +104,8 @@ class _Checker:
             schema = Schema(self._request.base | dict(choices), self._request.registry)
             self._schemas[choices] = schema
             self._bases[schema] = self._check(schema, self._request.base)
-        schema, point = self._schemas[choices], {}
+        schema = self._schemas[choices]
+        point: Flat = {}
         for part in parts:
             if (schema, id(part)) not in self._checked:
                 self._checked[schema, id(part)] = self._check(schema, part)

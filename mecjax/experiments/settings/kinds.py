@@ -9,7 +9,7 @@ import functools
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Annotated, Any, Protocol
 
 import pydantic
@@ -19,6 +19,7 @@ from mecjax.experiments.settings.units import magnitude
 
 # Traced numbers may be held in float32.
 LARGEST = 1e30
+SIMILAR = 0.6
 
 
 class Kind(Protocol):
@@ -30,12 +31,15 @@ def refusal(key: str, wanted: str, value: Any, reason: str = "") -> InputError:
     return InputError(f"{key} must be {wanted}, not {shown}" + (f": {reason}" if reason else ""))
 
 
-def nearest(word: str, choices: Iterable[str]) -> str:
+def similarity(first: str, second: str) -> float:
+    return difflib.SequenceMatcher(None, first.lower(), second.lower()).ratio()
+
+
+def nearest(word: str, choices: Collection[str]) -> str:
     """The end of a message about an unknown `word`: the nearest of `choices`, or all of them."""
-    by_spelling = {choice.lower(): choice for choice in choices}
-    for close in difflib.get_close_matches(word.lower(), by_spelling, 1):
-        return f"did you mean {by_spelling[close]}?"
-    return f"choose from {', '.join(by_spelling.values())}" if by_spelling else "it has none"
+    best = max(choices, key=lambda choice: similarity(word, choice))
+    close = similarity(word, best) >= SIMILAR and "." not in word
+    return f"did you mean {best}?" if close else f"choose from {', '.join(choices)}"
 
 
 def plain(value: Any) -> Any:

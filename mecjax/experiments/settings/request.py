@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from mecjax.errors import InputError
-from mecjax.experiments.settings.components import Registry
-from mecjax.experiments.settings.keys import Flat, flatten
+from mecjax.experiments.settings.components import Registry, built_in_name
+from mecjax.experiments.settings.keys import Flat, flatten, role_of
 from mecjax.experiments.settings.kinds import Number, Numbers, plain
 from mecjax.experiments.settings.toml_file import read_toml
 
@@ -74,16 +74,18 @@ class Request:
 
     def _overridden(self, other: Self) -> Self:
         taken = {*other.base, *(key for axis in other.axes for point in axis for key in point)}
-        if taken & set(_SELECTORS):
+        if any(_same_setting(name, key) for name in taken for key in _SELECTORS):
             taken |= set(_SELECTORS)
-        on_trace = taken & {"trace.files", "trace.preset"}
+        replaced = [key for key, name in other.base.items() if self._replaces(key, name)]
+        if taken & {"trace.files", "trace.preset"}:
+            replaced.append("workload")
 
         def kept(flat: Flat) -> Flat:
             return {
                 key: value
                 for key, value in flat.items()
-                if not any(name == key or name.endswith(f".{key}") for name in taken)
-                and not (on_trace and key.split(".")[0] == "workload")
+                if not any(_same_setting(key, name) for name in taken)
+                and not any(f"{key}.".startswith(f"{owner}.") for owner in replaced)
             }
 
         axes = [[kept(point) for point in axis] for axis in self.axes]
@@ -91,9 +93,22 @@ class Request:
         seeds = other.seeds or self.seeds or tuple(range(DEFAULT_SEEDS))
         return type(self)(kept(self.base) | other.base, axes, seeds, self.registry)
 
+    def _replaces(self, key: str, name: Any) -> bool:
+        """Whether choosing `name` discards a component's settings. Our workloads share theirs."""
+        role = role_of(key)
+        if role is None or (role == "workload" and built_in_name(role, str(name))):
+            return False
+        return str(self.base.get(key, name)).lower() != str(name).lower()
+
+
+def _same_setting(first: str, second: str) -> bool:
+    """Whether two keys are equal, or one is short for the other."""
+    short, long = sorted((first, second), key=len)
+    return long == short or long.endswith(f".{short}")
+
 
 def _lists(grid: Mapping[str, Any], prefix: str = "") -> dict[str, list[Any]]:
-    lists = {}
+    lists: dict[str, list[Any]] = {}
     for name, values in grid.items():
         key = f"{prefix}{name}"
         if key in ("seed", "seeds"):
@@ -109,7 +124,7 @@ def _lists(grid: Mapping[str, Any], prefix: str = "") -> dict[str, list[Any]]:
 
 
 def _seeds(value: Any) -> tuple[int, ...]:
-    if hasattr(value, "__len__") and getattr(value, "ndim", 1) and len(value) > MAX_SEEDS:
+    if isinstance(value, range | list | tuple) and len(value) > MAX_SEEDS:
         value = len(value)
     try:
         value = plain(value)

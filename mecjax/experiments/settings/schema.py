@@ -9,7 +9,16 @@ from mecjax.caching.catalog import PROGRAM_SIZE
 from mecjax.errors import InputError
 from mecjax.experiments.settings.components import REQUIRED, Component, Registry, ours
 from mecjax.experiments.settings.keys import Flat, role_of
-from mecjax.experiments.settings.kinds import Anything, Kind, Number, OneOf, nearest, plain
+from mecjax.experiments.settings.kinds import (
+    SIMILAR,
+    Anything,
+    Kind,
+    Number,
+    OneOf,
+    nearest,
+    plain,
+    similarity,
+)
 from mecjax.experiments.settings.ranges import kind_of
 from mecjax.pricing.market import Information
 from mecjax.workloads.traces import TraceOptions
@@ -23,6 +32,7 @@ _SECTIONS = {
     "users": "mecjax.model:UserDistribution",
     "catalog": "mecjax.caching:Catalog",
 }
+_OUTSIDE = ("seeds", "policies", "grid", "scenarios", "preset", "trace", "pricing", "workload")
 _SECONDS = Number(0, unit="s", above=True)
 
 
@@ -84,27 +94,23 @@ class Schema:
     def unknown(self, name: str) -> InputError:
         """The error for a key that is no setting."""
         section, _, field = name.rpartition(".")
-        if name.split(".")[0] == ("workload" if self.has_trace else "trace"):
+        of_trace = name.startswith("trace.") or name in TraceOptions.__annotations__
+        if name.split(".")[0] == "workload" if self.has_trace else of_trace:
             cause = "the run is on a trace" if self.has_trace else "give --trace or trace.files"
             return InputError(f"{name} does not apply: {cause}")
         siblings = [key for key in self.settings if key.rpartition(".")[0] == section]
-        hint = nearest(field, [key.rpartition(".")[2] for key in siblings])
-        if section and siblings and hint.endswith("?"):
-            hint = hint.replace("mean ", f"mean {section}.")
-        elif elsewhere := self._nearest_anywhere(name, field):
-            hint = elsewhere
+
+        def likeness(key: str) -> tuple[float, float]:
+            return similarity(field, key.rpartition(".")[2]), similarity(name, key)
+
+        best = max([*self.settings, *_OUTSIDE], key=likeness)
+        if likeness(best)[0] >= SIMILAR:
+            hint = f"did you mean {best}?"
+        else:
+            hint = nearest(name, siblings if section and siblings else [*_OUTSIDE, *_SECTIONS])
         owner = self.components.get(section)
         of = f" of {owner.name}" if owner and owner.name != section else ""
         return InputError(f"unknown setting {name!r}{of}; {hint}")
-
-    def _nearest_anywhere(self, name: str, field: str) -> str | None:
-        tables = ["seeds", "grid", "scenarios", "policies", "preset", "trace"]
-        by_field = {key.rpartition(".")[2]: key for key in [*self.settings, *tables]}
-        for hint in nearest(name, [*self.settings, *tables]), nearest(field, by_field):
-            if hint.endswith("?"):
-                word = hint.removeprefix("did you mean ").removesuffix("?")
-                return f"did you mean {by_field.get(word, word)}?"
-        return None
 
     def _choose(self, key: str, default: str | None, owner: str) -> None:
         self.settings[key] = Setting(default, owner=owner)

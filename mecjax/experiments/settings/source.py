@@ -12,12 +12,15 @@ from mecjax.experiments.settings.keys import Flat, InMemory
 from mecjax.workloads import Workload, training_frames
 from mecjax.workloads.traces import Trace, cached_paper_trace, read_trace
 
+_ACCOUNT = ("files", "layout", "start", "span_seconds", "slot_seconds", "left_out", "notes")
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Source:
     """A workload that every seed shares.
 
     Attributes:
+        account: how the trace was read.
         derived: what the trace says of settings that the user leaves open.
         mean_cycles: of the tasks that were measured in the training frames.
     """
@@ -25,8 +28,7 @@ class Source:
     workload: Workload
     programs: tuple[str, ...]
     checksum: str
-    files: tuple[str, ...]
-    notes: tuple[str, ...]
+    account: dict[str, Any]
     derived: Flat
     mean_cycles: float | None
 
@@ -50,7 +52,7 @@ class Source:
         mean_cycles = float(cycles.mean()) if cycles.size else None
         if not isinstance(data, Trace):
             names = tuple(map(str, range(programs)))
-            return cls(workload, names, _checksum(workload), (), (), derived, mean_cycles)
+            return cls(workload, names, _checksum(workload), {}, derived, mean_cycles)
         if data.sizes is not None:
             derived["catalog.sizes"] = tuple(data.sizes.tolist())
         if data.costs is not None:
@@ -58,9 +60,8 @@ class Source:
                 "catalog.load_cost": tuple(data.costs.tolist()),
                 "catalog.load_fraction": 0.0,
             }
-        return cls(
-            workload, data.programs, data.checksum, data.files, data.notes, derived, mean_cycles
-        )
+        account = {name: getattr(data, name) for name in _ACCOUNT}
+        return cls(workload, data.programs, data.checksum, account, derived, mean_cycles)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -68,9 +69,8 @@ class Source:
         return {
             "checksum": self.checksum,
             "workload_checksum": _checksum(self.workload),
-            "files": self.files,
             "programs": self.programs,
-            "notes": self.notes,
+            **self.account,
         }
 
 

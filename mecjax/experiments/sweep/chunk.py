@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from mecjax.experiments.progress import note
 from mecjax.experiments.results.folder import Folder
 from mecjax.experiments.results.rows import chunk_rows
 from mecjax.experiments.sweep.checkpoints import Checkpoints
@@ -58,14 +59,18 @@ class Chunk:
         programs = programs_for(group, self.layout, runs)
         runs = programs.shard(runs)
         drawn = programs.draw(allowed, programs.share(group.trace), runs)
+        tables = {
+            field: stage(allowed, getattr(drawn, field))
+            for field, stage in programs.tabulate.items()
+        }
         caches, curves = [], {}
         for label in group.recipe.policies:
-            trained = []
+            seen, trained = group.recipe.seen_by(label, drawn, tables), []
             if label in group.rounds:
-                state, curves[label] = self._train(label, programs, runs, drawn)
+                state, curves[label] = self._train(label, programs, runs, seen)
                 self._keep_policies(label, state, curves[label])
                 trained = [state]
-            caches.append(programs.choose[label](allowed, runs, drawn, *trained))
+            caches.append(programs.choose[label](allowed, runs, seen, *trained))
         computed = jax.device_get((programs.score(allowed, drawn, caches), caches))
         scores, caches = jax.tree.map(lambda x: x[: len(self.seeds)], computed)
         by_label = dict(zip(group.recipe.policies, caches, strict=True))
@@ -103,6 +108,7 @@ class Chunk:
         checkpoints, period = self._checkpoints(label), self.workshop.checkpoint_seconds
         if restored := checkpoints.restore(programs.start[label].outputs, self._padded):
             state, curves = programs.shard(restored[0]), restored[1]
+            note(f"{label} resumes at round {curves.shape[1] + 1} of {rounds} from a checkpoint.")
             self.advance(step * curves.shape[1])
         else:
             state = programs.start[label](self.allowed_bytes, runs, drawn)

@@ -18,10 +18,10 @@ CPU_DEVICE_BUDGET = 400 * MB
 # A CPU gains nothing from more runs a device, and a kill would lose more.
 CPU_DEVICE_RUNS = 512
 # For 32-bit numbers, rounded up from what XLA reports for the built-in parts.
-_REQUEST_BYTES = 80
-_SOLVED_USER_BYTES = 100
+_REQUEST_BYTES = 150
+_SOLVED_USER_BYTES = 40
 _ENTRY_BYTES = 24
-_LEARNER_BYTES = 4 * MB
+_LEARNER_BYTES = 1.5 * MB
 _ACTION_BYTES = 3000
 
 
@@ -73,7 +73,8 @@ def estimated_bytes(group: Group) -> int:
     recipe, shape = group.recipe, group.recipe.shape
     tabulated = recipe.tabulated.intersection(recipe.policies)
     caches = len(recipe.caches) // shape.programs if tabulated else 0
-    solved = max(min(shape.requests * max(caches, 1), STEP_USERS), shape.widest)
+    games = shape.frames * shape.slots * max(caches, 1)
+    solved = max(min(games * shape.widest, STEP_USERS), shape.widest)
     rows = shape.slots + caches + len(recipe.policies)
     total = (
         shape.requests * _REQUEST_BYTES
@@ -82,7 +83,7 @@ def estimated_bytes(group: Group) -> int:
         + len(group.rounds) * _LEARNER_BYTES
         + len(tabulated.intersection(group.rounds)) * caches * _ACTION_BYTES
     )
-    return total * jax.dtypes.canonicalize_dtype(float).itemsize // 4
+    return int(total) * jax.dtypes.canonicalize_dtype(float).itemsize // 4
 
 
 def size_text(size: float) -> str:

@@ -74,10 +74,11 @@ class Programs:
     def __init__(self, recipe: Recipe, learners: tuple[str, ...], devices: int) -> None:
         self._recipe, self._learners = recipe, learners
         self._mesh = Mesh(jax.local_devices()[:devices], ("runs",))
+        self._draw: Stage | None = None
+        self.tabulate: dict[str, Stage] = {}
         self.start: dict[str, Stage] = {}
         self.train: dict[str, Stage] = {}
         self.choose: dict[str, Stage] = {}
-        self._draw: Stage | None = None
         self.score: Stage
 
     def shard(self, batch: Any) -> Any:
@@ -96,31 +97,39 @@ class Programs:
             with ThreadPoolExecutor(1) as early:
                 drawn = early.submit(draw, allowed_bytes, trace, runs)
                 self._compile_later_stages(runs, draw.outputs, threads)
-        finally:
-            threads.shutdown(wait=False)
+        except BaseException:
+            threads.shutdown(wait=False, cancel_futures=True)
+            raise
+        threads.shutdown(wait=False)
         self._draw = draw
         return drawn.result()
 
     def _compile_later_stages(self, runs: Run, drawn: Drawn, threads: Executor) -> None:
         recipe = self._recipe
+        for field in recipe.tables:
+            problem = getattr(drawn, field)
+            self.tabulate[field] = Stage(recipe.tabulate, (problem,), self._mesh, threads)
+        tables = {field: stage.outputs for field, stage in self.tabulate.items()}
 
         def stage(method: Callable[..., Any], label: str, *state: Any, **options: bool) -> Stage:
-            function = functools.partial(method, label)
-            return Stage(function, (runs, drawn, *state), self._mesh, threads, **options)
+            arguments = runs, recipe.seen_by(label, drawn, tables), *state
+            return Stage(
+                functools.partial(method, label), arguments, self._mesh, threads, **options
+            )
 
-        for label in self._learners:
-            self.start[label] = stage(recipe.start, label)
-            state = self.start[label].outputs
-            self.train[label] = stage(recipe.train, label, state, donate_last=True)
         for label in recipe.policies:
-            trained = [self.start[label].outputs] if label in self._learners else []
+            trained = []
+            if label in self._learners:
+                self.start[label] = stage(recipe.start, label)
+                trained = [self.start[label].outputs]
+                self.train[label] = stage(recipe.train, label, *trained, donate_last=True)
             self.choose[label] = stage(recipe.choose, label, *trained)
         caches = [self.choose[label].outputs for label in recipe.policies]
         self.score = Stage(recipe.score, (drawn, caches), self._mesh, threads)
 
 
 def count_programs(group: Group) -> int:
-    return 2 + len(group.recipe.policies) + 2 * len(group.rounds)
+    return 2 + len(group.recipe.tables) + len(group.recipe.policies) + 2 * len(group.rounds)
 
 
 def programs_for(group: Group, layout: Layout, runs: Run) -> Programs:

@@ -133,7 +133,7 @@ def _prepare(
     sources = (variant.source for variant in experiment.variants if variant.source)
     if jax.process_index() == 0:
         for text in dict.fromkeys(
-            [*(n for source in sources for n in source.notes), *beyond_reach]
+            [*(n for source in sources for n in source.account.get("notes", ())), *beyond_reach]
         ):
             note(text)
     return experiment, groups, budget

@@ -2,13 +2,14 @@
 
 import dataclasses
 import enum
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mecjax.caching import Outcome, Problem, decide, hindsight_optimum, play, tabulate
+from mecjax.caching import Outcome, PaymentTable, Problem, decide, hindsight_optimum, play, tabulate
 from mecjax.experiments.settings.components import OPTIMUM, Component
 from mecjax.experiments.sweep.parts import Parts
 from mecjax.workloads import Workload, draw_traffic
@@ -95,28 +96,46 @@ class Recipe:
         catalog = jax.tree.map(jnp.asarray, parts.catalog(self.shape.programs))
         pricing = parts.pricing(workload)
 
-        def problem(stream: Stream, frames: slice, with_table: bool) -> Problem:
+        def problem(stream: Stream, frames: slice) -> Problem:
             traffic = draw_traffic(run.key(stream), workload, system, users, frames)
             key, information = run.key(Stream.PRICING), parts.values["information"]
-            problem = Problem(system, traffic, catalog, pricing, key, information=information)
-            caches = np.frombuffer(self.caches, bool).reshape(-1, self.shape.programs)
-            return tabulate(problem, caches) if with_table else problem
+            return Problem(system, traffic, catalog, pricing, key, information=information)
 
+        in_sample = split == self.shape.frames
+        held_out = None if in_sample else problem(Stream.HELD_OUT_USERS, slice(split, None))
         counts = jnp.asarray(workload.counts, jnp.int32)
-        readers = {self.name_of(label) for label in self.policies if label in self.tabulated}
-        if split == self.shape.frames:
-            return Drawn(counts, problem(Stream.USERS, slice(None), bool(readers)), None)
-        training = problem(Stream.USERS, slice(split), bool(readers - {OPTIMUM}))
-        held_out = problem(Stream.HELD_OUT_USERS, slice(split, None), OPTIMUM in readers)
-        return Drawn(counts, training, held_out)
+        return Drawn(counts, problem(Stream.USERS, slice(split)), held_out)
+
+    def table_read_by(self, label: str) -> str | None:
+        """The field of `Drawn` whose payment table a policy needs, if it needs one."""
+        if label not in self.tabulated:
+            return None
+        held_out = self.shape.training_frames < self.shape.frames
+        return "held_out" if held_out and self.name_of(label) == OPTIMUM else "training"
+
+    @property
+    def tables(self) -> list[str]:
+        """The fields of `Drawn` that need a payment table."""
+        return sorted(set(filter(None, map(self.table_read_by, self.policies))))
+
+    def tabulate(self, problem: Problem) -> PaymentTable | None:
+        caches = np.frombuffer(self.caches, bool).reshape(-1, self.shape.programs)
+        return tabulate(problem, caches).table
+
+    def seen_by(self, label: str, drawn: Drawn, tables: Mapping[str, PaymentTable]) -> Drawn:
+        """`drawn` with the table that a policy asks for, and never with one that it does not."""
+        if (field := self.table_read_by(label)) is None:
+            return drawn
+        problem = dataclasses.replace(getattr(drawn, field), table=tables[field])
+        return drawn._replace(**{field: problem})
 
     def start(self, label: str, run: Run, drawn: Drawn) -> Any:
         policy = self.parts(run.numbers).policy(label)
-        return policy.init(run.key(Stream.POLICY), self._seen_by(label, drawn))
+        return policy.init(run.key(Stream.POLICY), drawn.training)
 
     def train(self, label: str, run: Run, drawn: Drawn, state: Any) -> tuple[Any, jax.Array]:
         learner: Any = self.parts(run.numbers).policy(label)
-        state, profit = learner.train(state, self._seen_by(label, drawn))
+        state, profit = learner.train(state, drawn.training)
         return state, jnp.asarray(profit, float).reshape(())
 
     def choose(self, label: str, run: Run, drawn: Drawn, *trained: Any) -> jax.Array:
@@ -135,8 +154,3 @@ class Recipe:
         outcomes = dataclasses.replace(outcomes, payments=outcomes.payments.sum(-1, keepdims=True))
         fit = jax.vmap(jax.vmap(problem.catalog.fits))(stacked).all(1)
         return Scores(outcomes, fit, drawn.counts.sum(1))
-
-    def _seen_by(self, label: str, drawn: Drawn) -> Problem:
-        # A policy must not behave otherwise because another one needs the table.
-        table = drawn.training.table if label in self.tabulated else None
-        return dataclasses.replace(drawn.training, table=table)
