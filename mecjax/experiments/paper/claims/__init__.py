@@ -1,0 +1,1 @@
+"""What the paper's evaluation says, in our words, and how each statement is judged."""

@@ -1,0 +1,52 @@
+"""How many samples a reproduction takes."""
+
+import dataclasses
+
+from mecjax.caching import GNDRL
+from mecjax.pricing import CPTO, DPO, LP, LTSP, SCAO, PricingRule
+
+MHZ = 1e6
+RULES: dict[str, PricingRule] = {
+    "CPTO": CPTO(),
+    "SCAO": SCAO(),
+    "DPO": DPO(),
+    "LP": LP(),
+    "LTSP": LTSP(),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Effort:
+    """The sizes of a reproduction. None of them is a constant of the model.
+
+    Attributes:
+        batches: of random frames, for the figures that need no trace.
+        batch_frames: frames in a batch; one call solves a slot of each.
+        widths: the rising numbers of users that slot games are compiled, and so timed, for.
+        seeds: draws of the trace's users and of the learner's randomness.
+        frequencies_mhz: the values of F on the trace.
+        learner: GNDRL, with its number of steps.
+        trace_swarm: DPO on the trace, where it plays thousands of games for each seed.
+    """
+
+    name: str = "full"
+    batches: int = 8
+    batch_frames: int = 50
+    widths: tuple[int, ...] = (50, 100, 200)
+    seeds: int = 8
+    frequencies_mhz: tuple[float, ...] = (10, 100, 1e3, 1e4, 1e5)
+    learner: GNDRL = GNDRL()
+    trace_swarm: DPO = DPO()
+
+
+FULL = Effort()
+QUICK = Effort(
+    name="quick",
+    batches=4,
+    batch_frames=16,
+    widths=(100, 200),
+    seeds=4,
+    frequencies_mhz=(10, 100, 1e4, 1e5),
+    learner=GNDRL(steps=6000, rounds=20),
+    trace_swarm=DPO(particles=20, steps=30),
+)

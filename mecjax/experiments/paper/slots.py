@@ -1,0 +1,146 @@
+"""Random frames of Table 1's users, and their slot games under each pricing rule."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mecjax.experiments.paper.effort import MHZ, RULES, Effort
+from mecjax.experiments.paper.programs import Compiler, Program
+from mecjax.game import Equilibrium, solve_slot
+from mecjax.model import System, Users, sample_users
+from mecjax.pricing import Posted
+from mecjax.pricing.market import Information
+
+PROGRAMS = 4
+SLOTS = 5
+MOST_USERS = 200
+POPULARITY = np.full(PROGRAMS, 1 / PROGRAMS)
+# The slots of a frame in which LTSP holds its prices.
+POSTED = "posted"
+
+
+class Slots(NamedTuple):
+    """One slot of each of B frames; every leaf has a leading axis B.
+
+    Attributes:
+        number: of the slot among all, from which any randomness of a rule is derived.
+        held: [B, N] the prices of the frame's first slot.
+    """
+
+    users: Users
+    number: np.ndarray
+    edge_hz: np.ndarray
+    cached: np.ndarray
+    held: np.ndarray
+
+
+class Played(NamedTuple):
+    """A slot of every frame: the jobs, their equilibria, and the seconds that each call took."""
+
+    jobs: list[Slots]
+    equilibria: list[Equilibrium]
+    seconds: list[float]
+
+
+def draw_frame(frame: jax.Array) -> Users:
+    """[T, M] users who keep their devices through a frame, with a new task in each slot."""
+
+    def draw_slot(key: jax.Array) -> Users:
+        program_key, user_key = jax.random.split(key)
+        program = jax.random.randint(program_key, (MOST_USERS,), 0, PROGRAMS, jnp.int32)
+        return sample_users(user_key, program)
+
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(0), frame), SLOTS)
+    users = jax.vmap(draw_slot)(keys)
+    return dataclasses.replace(users, cpu_hz=jnp.tile(users.cpu_hz[:1], (SLOTS, 1)))
+
+
+def slot_key(slot: Slots) -> jax.Array:
+    return jax.random.fold_in(jax.random.key(1), slot.number)
+
+
+def solve(rule: str, information: Information, slot: Slots) -> Equilibrium:
+    pricing = Posted(jnp.asarray(slot.held)) if rule == POSTED else RULES[rule]
+    given = System(edge_hz=slot.edge_hz), slot.users, slot.cached, POPULARITY
+    return solve_slot(*given, pricing=pricing, information=information, key=slot_key(slot))
+
+
+class SlotGames:
+    """The frames that all figures without a trace share, so that every comparison is paired.
+
+    A smaller M takes the first M users of the same frames, padded to one of a few widths.
+    """
+
+    def __init__(self, compiler: Compiler, effort: Effort) -> None:
+        self.effort, self._compiler = effort, compiler
+        self._frames = np.arange(effort.batches * effort.batch_frames).reshape(effort.batches, -1)
+        self._programs: dict[tuple[str, Information, int], Program] = {}
+
+    def width_of(self, users: int) -> int:
+        return min(width for width in self.effort.widths if width >= users)
+
+    def compiled(self, function: Callable[..., object], example: object) -> Program:
+        """A program that maps `function` of one slot over a batch like `example`."""
+        return Program(self._compiler, jax.vmap(function), example, self.effort.batches)
+
+    def prepare(self, rule: str, width: int, information: Information = "incomplete") -> None:
+        """Start to compile what `play` needs."""
+        for part in dict.fromkeys(by_slot(rule)):
+            if (part, information, width) not in self._programs:
+                example = self.jobs(0, width, width, 1, np.ones(PROGRAMS, bool))[0]
+                function = functools.partial(solve, part, information)
+                self._programs[part, information, width] = self.compiled(function, example)
+
+    def play(
+        self,
+        rule: str,
+        users: int,
+        width: int,
+        edge_mhz: float,
+        cached: np.ndarray,
+        information: Information = "incomplete",
+    ) -> list[Played]:
+        """Solve the T slots of every frame."""
+        played: list[Played] = []
+        for slot, part in enumerate(by_slot(rule)):
+            jobs = self.jobs(slot, users, width, edge_mhz, cached)
+            if part == POSTED:
+                opening = zip(jobs, played[0].equilibria, strict=True)
+                jobs = [job._replace(held=first.prices) for job, first in opening]
+            calls = list(self._programs[part, information, width].calls(jobs))
+            equilibria = [each for results, _ in calls for each in results]
+            played.append(Played(jobs, equilibria, [seconds for _, seconds in calls]))
+        return played
+
+    def jobs(
+        self, slot: int, users: int, width: int, edge_mhz: float, cached: np.ndarray
+    ) -> list[Slots]:
+        """A job for each batch of frames."""
+        size = self.effort.batch_frames
+        active = np.tile(np.arange(width) < users, (size, 1))
+        shared = np.full(size, edge_mhz * MHZ), np.tile(cached, (size, 1))
+        return [
+            Slots(
+                dataclasses.replace(
+                    jax.tree.map(lambda x: x[:, slot, :width], all_), active=active
+                ),
+                frames * SLOTS + slot,
+                *shared,
+                np.zeros((size, PROGRAMS)),
+            )
+            for frames, all_ in zip(self._frames, self._users, strict=True)
+        ]
+
+    @functools.cached_property
+    def _users(self) -> list[Users]:
+        return self.compiled(draw_frame, self._frames[0]).map(list(self._frames))
+
+
+def by_slot(rule: str) -> list[str]:
+    """What prices each slot of a frame. LTSP needs no program of its own."""
+    return ["CPTO", *[POSTED] * (SLOTS - 1)] if rule == "LTSP" else [rule] * SLOTS
