@@ -21,7 +21,7 @@ ATTRACTION = 1.49618
 
 @pytree
 class DPO:
-    """A swarm for each program searches between its users' lowest and highest reservation price.
+    """A swarm for each program searches the range of its users' reservation prices.
 
     Every program and every round of Algorithm 4 gets the same draws from the slot's key.
 
@@ -72,7 +72,9 @@ def swarm(search: tuple[Ladder, jax.Array], offloaders: jax.Array) -> jax.Array:
     """[N] the best price that each program's swarm finds, given [steps + 1, 2, 1, P] draws."""
     ladder, draws = search
     volumes = ladder.volumes(offloaders)
-    high, low = (take(ladder.price, place) for place in ends(ladder))
+    high, lowest = (take(ladder.price, place) for place in ends(ladder))
+    # A swarm climbs to a threshold from below, so the lowest one needs room beneath it.
+    low = lowest / 2
     State = tuple[jax.Array, ...]
 
     def leader(own_best: jax.Array, own_paid: jax.Array) -> jax.Array:

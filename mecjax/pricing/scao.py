@@ -55,7 +55,8 @@ class SCAO:
         smoothed = Smoothed(market, width, starts, jnp.where(market.cached, highest, 0))
         quote = settle(market, respond, smoothed, self.max_iterations)
         prices = retraced(self.max_iterations, smoothed, quote.prices, quote.iterations)
-        return dataclasses.replace(quote, prices=prices)
+        sound = (width > 0) & jnp.isfinite(width) & ~jnp.isnan(starts).any()
+        return dataclasses.replace(quote, prices=jnp.where(sound, prices, jnp.nan))
 
 
 def default_starts(market: Market) -> jax.Array:
@@ -117,11 +118,11 @@ def _(limit: int, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array
     smoothed, prices, rounds = primals
 
     def replay(smoothed: Smoothed) -> jax.Array:
-        def reprice(last: jax.Array) -> jax.Array:
-            return respond(smoothed, smoothed.market.offloaders(last))
-
         def advance(last: jax.Array, step: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return (lax.cond(step < rounds, reprice, lambda same: same, last),) * 2
+            # Past the last round no program is served, which leaves nothing to search.
+            highest = jnp.where(step < rounds, smoothed.highest, 0)
+            current = dataclasses.replace(smoothed, highest=highest)
+            return (respond(current, smoothed.market.offloaders(last)),) * 2
 
         history = lax.scan(advance, jnp.zeros_like(prices), jnp.arange(limit))[1][::-1]
         return history[jnp.abs(history - prices[None]).sum(1).argmin()]
