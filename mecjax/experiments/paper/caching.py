@@ -177,5 +177,5 @@ class CachingStudy:
         for _, traffic in self._drawn:
             crowd = np.repeat(traffic.slot_sizes, traffic.slot_sizes)
             shares.append(np.mean(balanced_share(congestion(system, traffic.users), crowd)))
-        profit = Series("Profit per hour", MONEY, FREQUENCY, samples, log=True)
+        profit = Series("Profit per hour", MONEY, FREQUENCY, samples)
         return Frequencies(profit, np.array(shares))

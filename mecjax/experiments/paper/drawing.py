@@ -20,32 +20,44 @@ def files_of(stem: Path) -> tuple[Path, ...]:
     return tuple(stem.with_suffix(suffix) for suffix in SUFFIXES)
 
 
-def draw_lines(stem: Path, panels: Sequence[Series], legend_columns: int = 5) -> None:
-    """A panel for each series. A method looks the same in all, and they share an axis."""
+def draw_lines(
+    stem: Path, panels: Sequence[Series], *, data: Sequence[Series] = (), halves: bool = False
+) -> None:
+    """A panel for each series. All have the same methods.
+
+    Args:
+        data: what the CSV file holds, if not the panels.
+        halves: whether the second half of the methods repeats the first under another rule.
+    """
     *pictures, table = files_of(stem)
-    methods = list(dict.fromkeys(method for panel in panels for method in panel.samples))
-    with figure(*pictures, size=(max(5.0, 3.1 * len(panels)), 3.3)) as drawing:
+    with figure(*pictures, size=(max(5.0, 3.2 * len(panels)), 3.3)) as drawing:
         grid = drawing.subplots(1, len(panels), squeeze=False)[0]
         for axes, panel in zip(grid, panels, strict=True):
-            _draw_panel(axes, panel, methods)
+            _draw_panel(axes, panel, halves)
         lines, labels = grid[0].get_legend_handles_labels()
-        drawing.legend(lines, labels, loc="outside upper center", ncols=legend_columns)
+        columns = 2 if halves else len(lines)
+        drawing.legend(lines, labels, loc="outside upper center", ncols=columns)
 
     rows = []
-    for panel in panels:
-        for method, line in panel.samples.items():
+    for series in data or panels:
+        for method, line in series.samples.items():
             for x, samples in line.items():
                 ours = mean_interval(samples)
                 numbers = map(float, (ours.mean, ours.low, ours.high))
-                rows.append([panel.quantity, panel.unit, method, x, *numbers, len(samples)])
+                rows.append([series.quantity, series.unit, method, x, *numbers, len(samples)])
     header = "quantity", "unit", "method", panels[0].axis.column, "mean", "low", "high", "samples"
     write_csv(table, header, rows)
 
 
-def _draw_panel(axes: Axes, panel: Series, methods: list[str]) -> None:
-    for method, line in panel.samples.items():
+def _draw_panel(axes: Axes, panel: Series, halves: bool) -> None:
+    styles = len(panel.samples) // 2 if halves else len(panel.samples)
+    for index, (method, line) in enumerate(panel.samples.items()):
         interval = mean_interval(list(line.values()), axis=1)
-        draw_band(axes, list(line), interval, method, methods.index(method))
+        draw_band(axes, list(line), interval, method, index % styles)
+        if halves and index < styles:
+            axes.lines[-1].set(linestyle="-", markerfacecolor=axes.lines[-1].get_color())
+        elif halves:
+            axes.lines[-1].set(linestyle="--")
     axes.set_xlabel(panel.axis.label)
     axes.set_ylabel(f"{panel.quantity} ({panel.unit})")
     if panel.axis.log:

@@ -20,7 +20,8 @@ class Effort:
     """The sizes of a reproduction. None of them is a constant of the model.
 
     Attributes:
-        batches: of random frames, for the figures that need no trace.
+        offloading_batches: of random frames, for the figures of users' costs.
+        pricing_batches: the same for the pricing rules, which are far slower.
         batch_frames: frames in a batch; one call solves a slot of each.
         widths: the rising numbers of users that slot games are compiled, and so timed, for.
         seeds: draws of the trace's users and of the learner's randomness.
@@ -30,7 +31,8 @@ class Effort:
     """
 
     name: str = "full"
-    batches: int = 8
+    offloading_batches: int = 40
+    pricing_batches: int = 8
     batch_frames: int = 50
     widths: tuple[int, ...] = (50, 100, 200)
     seeds: int = 8
@@ -42,7 +44,8 @@ class Effort:
 FULL = Effort()
 QUICK = Effort(
     name="quick",
-    batches=4,
+    offloading_batches=12,
+    pricing_batches=4,
     batch_frames=16,
     widths=(100, 200),
     seeds=4,

@@ -70,10 +70,14 @@ class Figure:
     needs_trace: bool = False
 
     def method_of(self, effort: Effort) -> str:
-        frames = effort.batches * effort.batch_frames
+        def frames(batches: int) -> str:
+            count = batches * effort.batch_frames
+            return f"Table 1's users, uniform popularity, {count:,} frames of {SLOTS} slots."
+
         return self.method.format(
             effort=effort,
-            frames=f"Table 1's users, uniform popularity, {frames:,} frames of {SLOTS} slots.",
+            offloading=frames(effort.offloading_batches),
+            pricing=frames(effort.pricing_batches),
             seeds=f"Z = 100 MB, {effort.seeds} seeds, {effort.learner.steps:,} training steps. "
             "In sample: GNDRL is scored on the hour that it trained on.",
         )
@@ -88,8 +92,13 @@ def _draw_costs(stem: Path, costs: Costs, lab: Lab) -> None:
     drawing.draw_lines(stem, panels)
 
 
+def _draw_offloading_rules(stem: Path, costs: Costs, lab: Lab) -> None:
+    close_up = dataclasses.replace(costs.total.only(low=100), log=False)
+    drawing.draw_lines(stem, [costs.total, close_up], data=[costs.total])
+
+
 def _draw_policies(stem: Path, data: Frequencies, lab: Lab) -> None:
-    drawing.draw_lines(stem, [data.profit.only(*LINES)], legend_columns=2)
+    drawing.draw_lines(stem, [data.profit.only(*LINES)], data=[data.profit], halves=True)
 
 
 def _plan_caches(lab: Lab) -> Measure:
@@ -101,25 +110,26 @@ FIGURES = {
         lambda lab: lab.offloading.against_users,
         _draw_costs,
         offloading_claims.AGAINST_USERS,
-        "F = 50 MHz, all 4 programs cached, CPTO's prices. {frames}",
+        "F = 50 MHz, all 4 programs cached, CPTO's prices. {offloading}",
     ),
     "cost-vs-frequency": Figure(
         lambda lab: lab.offloading.against_frequency,
-        lambda stem, costs, lab: drawing.draw_lines(stem, [costs.total]),
+        _draw_offloading_rules,
         offloading_claims.AGAINST_FREQUENCY,
-        "M = 50, all 4 programs cached. Every rule pays the prices that CPTO sets for TO. {frames}",
+        "M = 50, all 4 programs cached. Every rule pays the prices that CPTO sets for TO. The "
+        "right panel is a close-up. {offloading}",
     ),
     "profit-vs-capacity": Figure(
         lambda lab: PricingStudy(lab.games, CAPACITY_RULES).against_capacity,
-        lambda stem, profit, lab: drawing.draw_lines(stem, [profit], legend_columns=2),
+        lambda stem, profit, lab: drawing.draw_lines(stem, [profit], halves=True),
         pricing_claims.AGAINST_CAPACITY,
-        "F = 500 MHz, 4 programs of 50 MB. Each frame pays to load its cache. {frames}",
+        "F = 500 MHz, 4 programs of 50 MB. Each frame pays to load its cache. {pricing}",
     ),
     "profit-vs-users": Figure(
         lambda lab: PricingStudy(lab.games).against_users,
         lambda stem, rules, lab: drawing.draw_lines(stem, rules),
         pricing_claims.AGAINST_USERS,
-        "F = 500 MHz, 2 of 4 programs cached. {frames} Run time is the wall time of a compiled "
+        "F = 500 MHz, 2 of 4 programs cached. {pricing} Run time is the wall time of a compiled "
         "call that solves {effort.batch_frames} slots on each device, divided by that number.",
     ),
     "trace-users": Figure(
@@ -148,7 +158,7 @@ FIGURES = {
         lambda lab: lab.caching(*SWEPT_RULES).against_frequency,
         _draw_policies,
         caching_claims.AGAINST_FREQUENCY,
-        "GNDRL is trained anew at each F. {seeds}",
+        "GNDRL is trained anew at each F. The CSV file also has the hindsight optimum. {seeds}",
         needs_trace=True,
     ),
     "caches": Figure(

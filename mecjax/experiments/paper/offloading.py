@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mecjax.experiments.paper.series import FREQUENCY, USERS, Axis, Series
-from mecjax.experiments.paper.slots import MOST_USERS, PROGRAMS, SlotGames, Slots, slot_key
+from mecjax.experiments.paper.slots import MOST_USERS, PROGRAMS, Setting, SlotGames, Slots, slot_key
 from mecjax.model import System, offloading_rules, user_costs
 from mecjax.pricing.market import Information
 
@@ -61,7 +61,7 @@ class OffloadingStudy:
         self._games = games
         for information in get_args(Information):
             games.prepare("CPTO", MOST_USERS, information)
-        slots = games.jobs(0, MOST_USERS, MOST_USERS, 1, ALL_CACHED)[0]
+        slots = games.example(MOST_USERS)
         self._costs = games.compiled(mean_costs, (slots, slots.held, slots.users.cpu_hz))
 
     def against_users(self) -> Costs:
@@ -81,9 +81,10 @@ class OffloadingStudy:
         return Costs.of(FREQUENCY, {rule: {x: means[x][rule] for x in means} for rule in rules})
 
     def _means(self, users: int, edge_mhz: float, information: Information) -> Means:
-        by_slot = []
-        for slot in self._games.play("CPTO", users, MOST_USERS, edge_mhz, ALL_CACHED, information):
+        batches, by_slot = self._games.effort.offloading_batches, []
+        setting = Setting(batches, users, MOST_USERS, edge_mhz, ALL_CACHED)
+        for slot in self._games.play("CPTO", setting, information):
             pairs = zip(slot.jobs, slot.equilibria, strict=True)
-            batches = self._costs.map([(job, each.prices, each.offload) for job, each in pairs])
-            by_slot.append(jax.tree.map(lambda *x: np.concatenate(x), *batches))
+            means = self._costs.map([(job, each.prices, each.offload) for job, each in pairs])
+            by_slot.append(jax.tree.map(lambda *x: np.concatenate(x), *means))
         return jax.tree.map(lambda *x: np.mean(x, 0, np.float64), *by_slot)

@@ -13,7 +13,7 @@ from mecjax.caching.greedy import fill_greedily
 from mecjax.experiments.paper.effort import RULES
 from mecjax.experiments.paper.offloading import MONEY
 from mecjax.experiments.paper.series import CAPACITY, USERS, Series
-from mecjax.experiments.paper.slots import POPULARITY, PROGRAMS, Played, SlotGames
+from mecjax.experiments.paper.slots import POPULARITY, PROGRAMS, Played, Setting, SlotGames
 
 EDGE_MHZ = 500
 USER_COUNTS = (25, 50, 75, 100, 150, 200)
@@ -77,8 +77,10 @@ class PricingStudy:
         )
 
     def _play(self, rule: str, users: int, capacity: float = 100) -> list[Played]:
-        width = self._games.width_of(users)
-        return self._games.play(rule, users, width, EDGE_MHZ, cache_of(capacity))
+        effort = self._games.effort
+        width = min(width for width in effort.widths if width >= users)
+        setting = Setting(effort.pricing_batches, users, width, EDGE_MHZ, cache_of(capacity))
+        return self._games.play(rule, setting)
 
     def _microseconds(self, rule: str, users: int) -> np.ndarray:
         seconds: list[float] = []

@@ -70,71 +70,70 @@ def solve(rule: str, information: Information, slot: Slots) -> Equilibrium:
     return solve_slot(*given, pricing=pricing, information=information, key=slot_key(slot))
 
 
-class SlotGames:
-    """The frames that all figures without a trace share, so that every comparison is paired.
+class Setting(NamedTuple):
+    """The first `users` of the frames of the first `batches`, padded to `width`."""
 
-    A smaller M takes the first M users of the same frames, padded to one of a few widths.
-    """
+    batches: int
+    users: int
+    width: int
+    edge_mhz: float
+    cached: np.ndarray
+
+
+class SlotGames:
+    """The frames that all figures without a trace share, so that every comparison is paired."""
 
     def __init__(self, compiler: Compiler, effort: Effort) -> None:
         self.effort, self._compiler = effort, compiler
-        self._frames = np.arange(effort.batches * effort.batch_frames).reshape(effort.batches, -1)
+        batches = max(effort.offloading_batches, effort.pricing_batches)
+        self._frames = np.arange(batches * effort.batch_frames).reshape(batches, -1)
         self._programs: dict[tuple[str, Information, int], Program] = {}
-
-    def width_of(self, users: int) -> int:
-        return min(width for width in self.effort.widths if width >= users)
 
     def compiled(self, function: Callable[..., object], example: object) -> Program:
         """A program that maps `function` of one slot over a batch like `example`."""
-        return Program(self._compiler, jax.vmap(function), example, self.effort.batches)
+        return Program(self._compiler, jax.vmap(function), example, self.effort.pricing_batches)
+
+    def example(self, width: int) -> Slots:
+        """A job to compile for."""
+        return self._jobs(0, Setting(1, width, width, 1, np.ones(PROGRAMS, bool)))[0]
 
     def prepare(self, rule: str, width: int, information: Information = "incomplete") -> None:
         """Start to compile what `play` needs."""
-        for part in dict.fromkeys(by_slot(rule)):
-            if (part, information, width) not in self._programs:
-                example = self.jobs(0, width, width, 1, np.ones(PROGRAMS, bool))[0]
+        for part in by_slot(rule):
+            if (key := (part, information, width)) not in self._programs:
                 function = functools.partial(solve, part, information)
-                self._programs[part, information, width] = self.compiled(function, example)
+                self._programs[key] = self.compiled(function, self.example(width))
 
     def play(
-        self,
-        rule: str,
-        users: int,
-        width: int,
-        edge_mhz: float,
-        cached: np.ndarray,
-        information: Information = "incomplete",
+        self, rule: str, setting: Setting, information: Information = "incomplete"
     ) -> list[Played]:
-        """Solve the T slots of every frame."""
+        """Solve the T slots of each frame."""
         played: list[Played] = []
         for slot, part in enumerate(by_slot(rule)):
-            jobs = self.jobs(slot, users, width, edge_mhz, cached)
+            jobs = self._jobs(slot, setting)
             if part == POSTED:
                 opening = zip(jobs, played[0].equilibria, strict=True)
                 jobs = [job._replace(held=first.prices) for job, first in opening]
-            calls = list(self._programs[part, information, width].calls(jobs))
+            calls = list(self._programs[part, information, setting.width].calls(jobs))
             equilibria = [each for results, _ in calls for each in results]
             played.append(Played(jobs, equilibria, [seconds for _, seconds in calls]))
         return played
 
-    def jobs(
-        self, slot: int, users: int, width: int, edge_mhz: float, cached: np.ndarray
-    ) -> list[Slots]:
-        """A job for each batch of frames."""
+    def _jobs(self, slot: int, setting: Setting) -> list[Slots]:
         size = self.effort.batch_frames
-        active = np.tile(np.arange(width) < users, (size, 1))
-        shared = np.full(size, edge_mhz * MHZ), np.tile(cached, (size, 1))
-        return [
-            Slots(
-                dataclasses.replace(
-                    jax.tree.map(lambda x: x[:, slot, :width], all_), active=active
-                ),
-                frames * SLOTS + slot,
-                *shared,
-                np.zeros((size, PROGRAMS)),
+        active = np.tile(np.arange(setting.width) < setting.users, (size, 1))
+
+        def job(batch: int) -> Slots:
+            users = jax.tree.map(lambda x: x[:, slot, : setting.width], self._users[batch])
+            return Slots(
+                users=dataclasses.replace(users, active=active),
+                number=self._frames[batch] * SLOTS + slot,
+                edge_hz=np.full(size, setting.edge_mhz * MHZ),
+                cached=np.tile(setting.cached, (size, 1)),
+                held=np.zeros((size, PROGRAMS)),
             )
-            for frames, all_ in zip(self._frames, self._users, strict=True)
-        ]
+
+        return [job(batch) for batch in range(setting.batches)]
 
     @functools.cached_property
     def _users(self) -> list[Users]:

@@ -32,8 +32,8 @@ _TRACE_BEGINS_SECONDS = 600
 _BASELINES = "POSC", "STSC"
 
 _NO_F = (
-    "The paper names no F, and the lead shrinks as F grows, so the nearest F is judged. GNDRL is "
-    "scored on the hour that it learned, and feeds on bursts of programs with popularity 0."
+    "The paper names no F, and the lead shrinks severalfold as F grows, so the F on our grid that "
+    "comes nearest is judged."
 )
 
 
@@ -177,7 +177,7 @@ AGAINST_FREQUENCY: tuple[Claim, ...] = (
         "baselines-similar",
         "POSC and STSC earn about the same",
         _policy_above("STSC", "POSC"),
-        "STSC keeps the first two programs, which are the most requested of the hour. POSC "
+        "STSC keeps programs 0 and 1, the most requested of the 15. POSC "
         "follows bursts that are over by the time it caches them.",
     ),
     Ordering("stsc-above-posc", "STSC earns more than POSC", _policy_above("STSC", "POSC")),
@@ -185,7 +185,9 @@ AGAINST_FREQUENCY: tuple[Claim, ...] = (
     _lead("STSC", "CPTO", 138.01),
     _lead("POSC", "SCAO", 169.88),
     _lead("STSC", "SCAO", 157.45),
-    small("gndrl-optimal", "GNDRL finds the optimal caches", _policy_above(OPTIMUM, "GNDRL")),
+    small(
+        "gndrl-optimal", "GNDRL earns what the optimal caches earn", _policy_above(OPTIMUM, "GNDRL")
+    ),
 )
 
 CACHES: tuple[Claim, ...] = (

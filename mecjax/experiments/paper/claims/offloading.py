@@ -48,6 +48,8 @@ AGAINST_USERS: tuple[Claim, ...] = (
         "price-falls-at-first",
         "Prices fall from M = 10 to 50",
         lambda costs: costs.price.only(*TO).falls(10, 50),
+        "A crowded edge shrinks δ most for fast devices, whose θ/f is low, so CPTO gives them up "
+        "and asks more of the slow ones.",
     ),
     Ordering(
         "information-lowers-payment",

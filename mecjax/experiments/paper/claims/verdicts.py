@@ -71,7 +71,9 @@ class Number:
     def judge(self, data: Any) -> Finding:
         candidates = self.measure(data)
         where = min(candidates, key=lambda each: abs(float(candidates[each].mean) - self.value))
-        ours = candidates[where]
+        ours, means = candidates[where], [each.mean for each in candidates.values()]
+        if len(means) > 1:
+            where += f"; the nearest of {min(means):,.0f} to {max(means):,.0f} {self.unit}"
         if not np.isfinite(ours.half_width):
             verdict = Verdict.INCONCLUSIVE
         elif ours.low - ROUNDING <= self.value <= ours.high + ROUNDING:

@@ -1,0 +1,198 @@
+"""Our means against those of an independent float64 implementation of the same model."""
+
+import contextlib
+import dataclasses
+
+import numpy as np
+import pytest
+
+from mecjax.caching import GNDRL
+from mecjax.experiments.intervals import mean_interval
+from mecjax.experiments.paper import TITLES, effort
+from mecjax.experiments.paper import reproduce as command
+from mecjax.experiments.paper.figures import FIGURES, Lab
+from mecjax.experiments.paper.hour import Hour
+from mecjax.experiments.paper.programs import Compiler
+from mecjax.experiments.paper.series import percent, percent_above
+from mecjax.pricing import DPO, LP
+from mecjax.trees import pytree
+
+ON_TRACE = [name for name in TITLES if FIGURES[name].needs_trace]
+NO_TRACE = [name for name in TITLES if name not in ON_TRACE]
+
+
+@pytree
+class NoSwarm(DPO):
+    def __call__(self, market):
+        return LP(phi=2e-9)(market)
+
+
+SMALL = effort.Effort(
+    name="small",
+    offloading_batches=4,
+    pricing_batches=4,
+    batch_frames=50,
+    widths=(100, 200),
+    seeds=12,
+    frequencies_mhz=(10, 100, 1e4, 1e5),
+    learner=GNDRL(steps=200, rounds=4, hidden=(16,)),
+    trace_swarm=NoSwarm(),
+)
+
+
+@contextlib.contextmanager
+def lab_with(hour, *stand_ins):
+    """No mean is checked under `stand_ins`, so a rule that compiles quickly takes their place."""
+    with Compiler() as compiler, pytest.MonkeyPatch.context() as patch:
+        for name in stand_ins:
+            patch.setitem(effort.RULES, name, LP(phi=1.5e-9))
+        lab = Lab(compiler, SMALL, hour)
+        for name in ON_TRACE if hour else NO_TRACE:
+            FIGURES[name].plan(lab)
+        patch.undo()
+        yield lab
+
+
+@pytest.fixture(scope="module")
+def slot_lab():
+    with lab_with(None, "SCAO", "DPO") as lab:
+        yield lab
+
+
+@pytest.fixture(scope="module")
+def trace_file(data_dir):
+    return str(data_dir / "google2011" / "task_events" / "part-00001-of-00500.csv.gz")
+
+
+@pytest.fixture(scope="module")
+def trace_lab(trace_file):
+    with lab_with(Hour.find([trace_file]), "SCAO", "LTSP") as lab:
+        yield lab
+
+
+@pytest.fixture(scope="module")
+def costs(slot_lab):
+    return FIGURES["cost-vs-frequency"].plan(slot_lab)()
+
+
+@pytest.fixture(scope="module")
+def rules(slot_lab):
+    return FIGURES["profit-vs-users"].plan(slot_lab)()
+
+
+def assert_within_sampling_error(ours, expected, last_digit):
+    # Twice our 95% interval, as the expected value was sampled too.
+    assert abs(ours.mean - expected) <= 2 * ours.half_width + last_digit / 2
+    assert ours.half_width < 0.12 * abs(expected)
+
+
+@pytest.mark.parametrize(
+    ("mhz", "rule", "expected"),
+    [
+        (100, "LC", 13.4),
+        (100, "CO", 55.9),
+        (100, "RO", 31.9),
+        (5, "LC", -14.4),
+        (5, "CO", 93.7),
+        (5, "RO", 87.5),
+    ],
+)
+def test_what_threshold_offloading_saves(costs, mhz, rule, expected):
+    assert_within_sampling_error(costs.total.below("TO", rule, mhz)[""], expected, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("rule", "users", "expected", "last_digit"),
+    [("LTSP", 50, 28.8, 0.1), ("LTSP", 200, 12.5, 0.1), ("LP", 50, 118, 1), ("LP", 200, 61, 1)],
+)
+def test_cptos_lead(rules, rule, users, expected, last_digit):
+    profit = rules.profit.samples
+    ours = percent_above(profit["CPTO"][users], profit[rule][users])
+    assert_within_sampling_error(ours, expected, last_digit)
+
+
+def test_only_unpadded_games_are_timed(rules):
+    for line in rules.run_time.samples.values():
+        assert tuple(line) == SMALL.widths
+        assert all(len(times) >= 4 and (times > 0).all() for times in line.values())
+
+
+def test_the_optimum_and_the_baselines_on_the_trace(trace_lab):
+    scores = trace_lab.caching().runs("CPTO", 100).scores
+    best = scores["Optimum"].profit
+    assert_within_sampling_error(mean_interval(best), 2.26e14, 0.01e14)
+    assert_within_sampling_error(percent(scores["POSC"].profit, best), 16, 1)
+    assert_within_sampling_error(percent(scores["STSC"].profit, best), 27, 1)
+    assert (scores["GNDRL"].profit <= best * (1 + 1e-6)).all()
+
+
+@pytest.mark.parametrize(
+    ("mhz", "policy", "expected", "last_digit"),
+    [
+        (10, "POSC", 14, 1),
+        (10, "STSC", 7, 1),
+        (100, "POSC", 6, 1),
+        (100, "STSC", 3.6, 0.1),
+        (1e4, "POSC", 2.9, 0.1),
+        (1e4, "STSC", 2.2, 0.1),
+    ],
+)
+def test_the_optimums_lead(trace_lab, mhz, policy, expected, last_digit):
+    scores = trace_lab.caching().runs("CPTO", mhz).scores
+    ours = percent(scores["Optimum"].profit, scores[policy].profit)
+    assert_within_sampling_error(ours, 100 * expected, 100 * last_digit)
+
+
+def test_a_policys_score_is_the_end_of_its_learning_curve(trace_lab):
+    runs = trace_lab.caching().runs("CPTO", 100)
+    np.testing.assert_allclose(runs.scores["GNDRL"].profit, runs.curve[:, -1], rtol=1e-5)
+
+
+def assert_drawn_and_judged(reproduce, names):
+    assert reproduce.drawn() == names
+    page, markdown = reproduce.page(), (reproduce.out / "claims.md").read_text(encoding="utf-8")
+    assert page.count("data:image/png") == len(names)
+    for name, figure in reproduce.figures().items():
+        assert (reproduce.out / f"{name}.png").exists() == (name in names)
+        for claim in figure["claims"]:
+            assert (claim["verdict"] == "not run") == (name not in names)
+            assert f"| {claim['claim']} |" in markdown
+    for name in names:
+        assert (reproduce.out / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert reproduce.table(name)
+
+
+def test_without_a_trace_the_other_figures_are_drawn(
+    reproduce, slot_lab, costs, monkeypatch, capsys
+):
+    monkeypatch.setattr(command, "Lab", lambda *_: slot_lab)
+    monkeypatch.setattr(effort, "QUICK", SMALL)
+    assert reproduce("--quick") == 0
+    printed = capsys.readouterr()
+    assert "mecjax fetch google2011" in printed.err
+    assert "mecjax fetch google2011" in reproduce.page()
+    assert "TO's cost below LC's at F = 5 MHz" in printed.out
+    assert_drawn_and_judged(reproduce, NO_TRACE)
+
+    claims = {claim["id"]: claim for claim in reproduce.figures()["cost-vs-frequency"]["claims"]}
+    assert claims["to-below-lc-5mhz"]["verdict"] == "contradicted"
+    assert claims["to-below-co-100mhz"]["verdict"] == "differs"
+    assert claims["lc-beats-co-ro"]["verdict"] == "reproduced"
+    rows = reproduce.table("cost-vs-frequency")
+    (row,) = (row for row in rows if (row["method"], row["edge_mhz"]) == ("RO", "5.0"))
+    ours = mean_interval(costs.total.samples["RO"][5])
+    stored = [float(row[column]) for column in ("mean", "low", "high")]
+    assert stored == pytest.approx([ours.mean, ours.low, ours.high])
+
+
+def test_the_trace_figures(reproduce, trace_lab, trace_file, monkeypatch):
+    monkeypatch.setattr(command, "Lab", lambda *_: trace_lab)
+    monkeypatch.setattr(effort, "FULL", dataclasses.replace(SMALL, name="full"))
+    assert reproduce("--trace", trace_file, "--figure", *ON_TRACE) == 0
+    assert_drawn_and_judged(reproduce, ON_TRACE)
+    assert reproduce.page().count("In sample") == 3
+    assert "CC BY" in reproduce.page()
+    counts = reproduce.figures()["trace-popularity"]["claims"]
+    assert {claim["verdict"] for claim in counts} == {"reproduced"}
+    static = {row["program"] for row in reproduce.table("caches") if row["cached_by_STSC"] == "1"}
+    assert static == {"0", "1"}
