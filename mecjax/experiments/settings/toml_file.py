@@ -32,9 +32,14 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = content.decode(encoding, "replace").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not text in UTF-8{hint}")
+    if not text.strip():
+        raise InputError(f"{path} is empty; `mecjax init` writes an example")
+    lines = re.split(r"\r*\n|\r", text)
     try:
-        tables = tomllib.loads(re.sub(r"\r+\n|\r", "\n", text))
+        tables = tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:
+        if not hint and (place := re.search(r"at line (\d+)", str(error))):
+            hint = f": {lines[int(place[1]) - 1][:100]!r}"
         if "Unescaped" in str(error) or "hex value" in str(error):
             hint = "; write a Windows path in 'single quotes'"
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None

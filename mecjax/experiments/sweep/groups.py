@@ -160,6 +160,9 @@ class _Outline:
         parts.catalog(self._shape.programs)
         names = {label: schema.components[f"policy.{label}"].name for label in self.policies}
         made = {label: parts.policy(label) for label in names if names[label] != OPTIMUM}
+        for label, policy in made.items():
+            if schema.components[f"policy.{label}"].is_ours and hasattr(policy, "check"):
+                policy.check()
         self._rounds = {k: each.rounds for k, each in made.items() if isinstance(each, Learner)}
         self._tabulated = frozenset(
             k for k in names if k not in made or getattr(made[k], "needs_table", False)
