@@ -30,7 +30,7 @@ class Machine(pydantic.BaseModel, frozen=True):
     versions: dict[str, str]
 
     def __str__(self) -> str:
-        versions = ", ".join(f"{name} {version}" for name, version in self.versions.items())
+        versions = ", ".join(f"{name} {version}" for name, version in sorted(self.versions.items()))
         where = f"{self.devices} × {self.device} ({self.platform}), {self.system}"
         return f"{where}, {self.precision}; {versions}"
 
@@ -94,7 +94,7 @@ def load_report(path: Path) -> Report:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a JSON report of `mecjax bench`: {error}") from None
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise InputError(f"{path} is not a report of `mecjax bench`")
+        raise InputError(f'{path} is not a report: its "format" must be "{FORMAT}"')
     if fields.get("version") != VERSION:
         raise InputError(
             f"{path} has format version {fields.get('version')!r}, and this mecjax reads {VERSION}"
