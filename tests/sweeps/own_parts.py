@@ -54,12 +54,13 @@ class Wanderer:
     rounds: int = static(default=6)
 
     def init(self, key, problem):
-        return {"key": key, "taste": jnp.zeros(problem.counts.shape[2]), "none": jnp.zeros(0)}
+        taste = jnp.zeros(problem.counts.shape[2])
+        return {"key": key, "taste": taste, "none": jnp.zeros(0), "age": 0.0}
 
     def train(self, state, problem):
         key, draw = jax.random.split(state["key"])
         taste = state["taste"] * self.growth + jax.random.uniform(draw, state["taste"].shape)
-        return state | {"key": key, "taste": taste}, taste.sum()
+        return state | {"key": key, "taste": taste, "age": state["age"] + 1}, taste.sum()
 
     def step(self, state, observation):
         return state, state["taste"] == state["taste"].max()

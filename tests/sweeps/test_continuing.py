@@ -9,6 +9,7 @@ from mecjax.errors import InputError
 from mecjax.experiments.results.folder import Folder
 from mecjax.experiments.results.results import load_results
 from mecjax.experiments.settings.experiment import load_experiment
+from mecjax.experiments.sweep.runner import run
 from mecjax.pricing import Quote
 from mecjax.workloads import Workload
 
@@ -16,7 +17,9 @@ GRID = {"grid": {"F": [1e7, 1e8]}}
 
 
 def admit(path, **settings):
-    with Folder(path).locked_for(load_experiment(None, settings)) as ids:
+    folder = Folder(path)
+    with folder.locked_for(load_experiment(None, settings)) as ids:
+        folder.record()
         return ids.tolist()
 
 
@@ -71,6 +74,12 @@ def test_changed_code_of_the_users_is_another_experiment(tmp_path):
     assert admit(tmp_path, pricing=rule_at(5.0)) == admit(tmp_path, pricing=rule_at(5.0))
     with pytest.raises(InputError, match="has changed"):
         admit(tmp_path, pricing=rule_at(6.0))
+
+
+def test_a_run_that_fails_before_its_first_result_claims_nothing(tmp_path):
+    with pytest.raises(InputError, match="gave a cache of shape"):
+        run(policies={"mine": lambda seen: seen.cached[1:]}, M=1, frames=1, slots=1, out=tmp_path)
+    assert admit(tmp_path, theta=5) == [0]
 
 
 def test_a_setting_that_the_folder_lacks_had_its_default(tmp_path):

@@ -236,7 +236,7 @@ def test_every_built_in_traces_with_its_numbers_traced(pricing, policies):
     def caches(one_run):
         drawn = recipe.draw(None, one_run)
         tables = {field: recipe.tabulate(getattr(drawn, field)) for field in recipe.tables}
-        return [recipe.choose(k, one_run, recipe.seen_by(k, drawn, tables)) for k in policies]
+        return [recipe.choose((k,), one_run, recipe.seen_by(k, drawn, tables))[k] for k in policies]
 
     one_run = jax.tree.map(lambda x: x[0], group.runs(np.zeros(1, int), np.zeros(1)))
     assert [each.shape for each in jax.eval_shape(caches, one_run)] == [(2, 3)] * len(policies)

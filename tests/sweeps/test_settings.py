@@ -58,6 +58,7 @@ def test_quantities(key, given, expected):
         ({"system": {"edge_hx": 1}}, "did you mean system.edge_hz?"),
         ({"sytem": {"theta": 1}}, "did you mean system.theta?"),
         ({"system": {"capacity": 1}}, "did you mean catalog.capacity?"),
+        ({"cpu": "uniform"}, "did you mean users.cpu?"),
         ({"seed": 3}, "did you mean seeds?"),
         ({"grid": {"learning_rat": [1]}}, "did you mean policy.gndrl.learning_rate?"),
         ({"policy": {"gndrl": {"step": 1}}}, "did you mean policy.gndrl.steps?"),

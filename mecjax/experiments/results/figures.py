@@ -68,7 +68,7 @@ def plot_caches(results: Results, *paths: Path) -> None:
     if (shown := results.demand(scenario)) is None:
         return
     seed, demand = shown
-    frames = results.frames(scenario).filter(pc.field("seed") == seed)
+    frames = results.frames(scenario, seed)
     caches = {}
     for label in pc.unique(frames["policy"]).to_pylist():
         lists = _of(frames, label)["cached"].to_pylist()

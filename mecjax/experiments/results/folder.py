@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import shutil
 import tempfile
@@ -35,6 +36,7 @@ class Folder:
         self.checkpoints = path / "checkpoints"
         self._manifest, self._chunks = path / "experiment.json", path / "chunks"
         self._policies = path / "policies"
+        self._unrecorded: Manifest | None = None
 
     @classmethod
     def temporary(cls) -> Self:
@@ -61,16 +63,7 @@ class Folder:
 
     def admit(self, experiment: "Experiment") -> tuple[Manifest, np.ndarray]:
         """The manifest with `experiment` added, and its scenarios' numbers. Nothing is written."""
-        if self._manifest.exists():
-            manifest = self.read_manifest()
-        else:
-            manifest = Manifest()
-            ours = self._chunks, self.checkpoints, self._policies, TABLE, CURVES, CACHES
-            for name in (Path(each).name for each in ours):
-                if (self.path / name).exists():
-                    raise InputError(
-                        f"{self.path} has {name} but no experiment.json; choose another folder"
-                    )
+        manifest = self.read_manifest() if self._is_ours() else Manifest()
         try:
             return manifest, manifest.admit(experiment)
         except AnotherExperimentError as error:
@@ -78,9 +71,21 @@ class Folder:
                 f"{self.path} holds another experiment: {error}; choose another folder"
             ) from None
 
+    def _is_ours(self) -> bool:
+        """Whether it has a manifest. If not, it must have nothing that we would overwrite."""
+        written = self._chunks, self.checkpoints, self._policies, TABLE, CURVES, CACHES
+        names = [Path(each).name for each in written]
+        found = [name for name in names if os.path.lexists(self.path / name)]
+        if (ours := os.path.lexists(self._manifest)) or not found:
+            return ours
+        raise InputError(
+            f"{self.path} has {found[0]} but no experiment.json; choose another folder"
+        )
+
     @contextlib.contextmanager
     def locked_for(self, experiment: "Experiment") -> Iterator[np.ndarray]:
-        """Hold the folder and record the experiment; yields the numbers of its scenarios."""
+        """Hold the folder for an experiment; yields the numbers of its scenarios."""
+        self._is_ours()
         # The system frees this lock when its process dies.
         lock = filelock.FileLock(self.path / ".lock")
         with writing(self.path):
@@ -90,18 +95,24 @@ class Folder:
             except filelock.Timeout:
                 raise InputError(f"another run is writing {self.path}") from None
         try:
-            manifest, ids = self.admit(experiment)
+            self._unrecorded, ids = self.admit(experiment)
             with writing(self.path):
                 for partial in self._chunks.glob(PARTIAL_FILES):
                     partial.unlink()
-            write_text(self._manifest, _as_json(manifest))
             yield ids
             with contextlib.suppress(OSError):
                 self.checkpoints.rmdir()
         finally:
             lock.release()
 
+    def record(self) -> None:
+        """Store the manifest. It waits for the first result, so a false start binds no one."""
+        if self._unrecorded:
+            write_text(self._manifest, _as_json(self._unrecorded))
+            self._unrecorded = None
+
     def add_chunk(self, name: str, rows: pa.Table) -> None:
+        self.record()
         write_parquet(self._chunks / f"{name}.parquet", rows)
 
     def chunk_names(self) -> list[str]:

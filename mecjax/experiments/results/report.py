@@ -42,9 +42,10 @@ def as_json(results: Results) -> str:
     table = results.table
     first, _ = spans(table["scenario"].to_numpy(), codes(table["policy"])[1])
     per_seed = ["seed", "status", *MEASURES, "share_of_optimum", "cycled_slots", "failed_slots"]
+    columns = table.select([*results.swept, "policy", "in_sample", *per_seed]).to_pydict()
     entries = []
     for start, stop in zip(first, [*first[1:], len(table)], strict=True):
-        rows = table.slice(start, stop - start).to_pydict()
+        rows = {name: values[start:stop] for name, values in columns.items()}
         scenario = {key: rows[key][0] for key in results.swept if rows[key][0] is not None}
         entry = {"scenario": as_stored(scenario), "policy": rows["policy"][0]}
         entry |= {"in_sample": rows["in_sample"][0]} | {name: rows[name] for name in per_seed}

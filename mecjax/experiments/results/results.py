@@ -72,9 +72,11 @@ class Results:
         """A row for each scenario and pair of policies: the paired difference in profit."""
         return self._with_swept(summary.paired_differences(self.table))
 
-    def frames(self, scenario: int | None = None) -> pa.Table:
+    def frames(self, scenario: int | None = None, seed: int | None = None) -> pa.Table:
         """A row for each scored `frame` of each run, with its `profit` and what is `cached`."""
-        rows = self._details(["first_frame", "frame_profit", "frame_cache"], scenario)
+        rows = self._details(
+            ["first_frame", "frame_profit", "frame_cache"], scenario=scenario, seed=seed
+        )
         parent, place = _unrolled(rows["frame_profit"])
         frames = rows.select(IDENTITY).take(parent)
         frames = frames.append_column(
@@ -87,7 +89,7 @@ class Results:
 
     def curves(self, scenario: int | None = None) -> pa.Table:
         """A row for each `round` of each run, with its `profit` on the training frames."""
-        rows = self._details(["learning_curve"], scenario)
+        rows = self._details(["learning_curve"], scenario=scenario)
         parent, place = _unrolled(rows["learning_curve"])
         curves = rows.select(IDENTITY).take(parent).append_column("round", pa.array(place + 1))
         return self._with_swept(
@@ -101,7 +103,7 @@ class Results:
 
     def demand(self, scenario: int = 0) -> tuple[int, np.ndarray] | None:
         """A seed of a scenario, with its [J, N] requests by frame and program, if any is kept."""
-        for rows in self._stored(["demand"], scenario):
+        for rows in self._stored(["demand"], scenario=scenario):
             rows = rows.filter(pc.greater(pc.list_value_length(rows["demand"]), 0))
             for seed, demand in zip(rows["seed"].to_pylist(), rows["demand"], strict=True):
                 if seed in self._selection.seeds:
@@ -138,12 +140,14 @@ class Results:
         order = np.lexsort(places)
         return rows.take(order[kept[order]])
 
-    def _details(self, columns: list[str], scenario: int | None) -> pa.Table:
-        return self._ordered(pa.concat_tables(self._stored(columns, scenario)))
+    def _details(self, columns: list[str], **wanted: int | None) -> pa.Table:
+        return self._ordered(pa.concat_tables(self._stored(columns, **wanted)))
 
-    def _stored(self, columns: list[str], scenario: int | None) -> Iterator[pa.Table]:
+    def _stored(self, columns: list[str], **wanted: int | None) -> Iterator[pa.Table]:
         for rows in self._folder.read_chunks(self._chunks, IDENTITY + columns):
-            yield rows if scenario is None else rows.filter(pc.field("scenario") == scenario)
+            for name, value in wanted.items():
+                rows = rows if value is None else rows.filter(pc.equal(rows[name], value))
+            yield rows
 
     @functools.cached_property
     def _swept_columns(self) -> dict[str, pa.Array]:

@@ -208,6 +208,9 @@ def _check_protocol(key: str, role: str, component: Component) -> None:
     source = component.source
     if role == "policy" and is_plain_policy(source):
         return
+    cls = source if inspect.isclass(source) else type(source)
+    if role == "prior" and not jax.tree_util.is_tree_node(cls):
+        raise InputError(f"{key}: a prior must be a pytree; decorate it with @mecjax.pytree")
     members = dir(source) if inspect.isclass(source) else None
     for method in _METHODS.get(role, ("__call__",)):
         if method not in members if members else not hasattr(source, method):

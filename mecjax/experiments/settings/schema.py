@@ -79,7 +79,7 @@ class Schema:
         """The key that `name` stands for: itself, or the one key that ends in it."""
         if name in self.settings:
             return name
-        keys = [key for key in self.settings if key.endswith(f".{name}")]
+        keys = [key for key in self.settings if key.endswith(f".{name}") and not role_of(key)]
         if len(keys) > 1:
             raise InputError(f"{name} is ambiguous; write {' or '.join(keys)}")
         return keys[0] if keys else None

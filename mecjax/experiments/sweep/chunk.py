@@ -63,14 +63,16 @@ class Chunk:
             field: stage(allowed, getattr(drawn, field))
             for field, stage in programs.tabulate.items()
         }
-        caches, curves = [], {}
-        for label in group.recipe.policies:
-            seen, trained = group.recipe.seen_by(label, drawn, tables), []
+        chosen, curves = {}, {}
+        for team, choose in programs.choose.items():
+            label, trained = team[0], []
+            seen = group.recipe.seen_by(label, drawn, tables)
             if label in group.rounds:
                 state, curves[label] = self._train(label, programs, runs, seen)
                 self._keep_policies(label, state, curves[label])
                 trained = [state]
-            caches.append(programs.choose[label](allowed, runs, seen, *trained))
+            chosen |= choose(allowed, runs, seen, *trained)
+        caches = [chosen[label] for label in group.recipe.policies]
         computed = jax.device_get((programs.score(allowed, drawn, caches), caches))
         scores, caches = jax.tree.map(lambda x: x[: len(self.seeds)], computed)
         by_label = dict(zip(group.recipe.policies, caches, strict=True))
@@ -119,6 +121,7 @@ class Chunk:
             curves = np.column_stack([curves, np.asarray(profit)[:size]])
             self.advance(step)
             if period is not None and time.monotonic() - saved >= period:
+                self.workshop.folder.record()
                 checkpoints.save(state, curves)
                 saved = time.monotonic()
         return state, curves
@@ -131,6 +134,7 @@ class Chunk:
             return
         from mecjax.experiments.policy_file import save_policy
 
+        self.workshop.folder.record()
         policies = jax.device_get(state.policy)
         for row in np.flatnonzero(np.isfinite(curves).all(1)):
             path = self.workshop.folder.policy_path(label, self._ids[row], self.seeds[row])

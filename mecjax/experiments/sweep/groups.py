@@ -202,7 +202,8 @@ class _Outline:
 
     def group(self, caches: bytes, beyond: frozenset[str]) -> Group:
         components, static = tuple(self._components.items()), tuple(self._static.items())
-        recipe = Recipe(components, static, self._shape, self.policies, self._tabulated, caches)
+        kinds = self._tabulated, frozenset(self._rounds)
+        recipe = Recipe(components, static, self._shape, self.policies, *kinds, caches)
         group = Group(recipe, self._traced, self._rounds, {})
         return group.only(label for label in self.policies if label not in beyond)
 

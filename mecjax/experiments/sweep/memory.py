@@ -51,6 +51,10 @@ class Budget:
         most = _host_memory()
         return cls(min(CPU_DEVICE_BUDGET * len(devices), most / 2), most)
 
+    def allowed(self, layout: Layout) -> float:
+        """What a compiled chunk may need. With one run a device, it may pass the aim."""
+        return self.aim if layout.width > layout.devices else max(self.aim, self.most)
+
     def layout(self, runs: int, run_bytes: float) -> Layout:
         """The layout that cuts `runs` into the fewest chunks, as equal as they can be."""
         if run_bytes > self.most:

@@ -1,8 +1,8 @@
 """The stages of a run, batched over a chunk, sharded over devices and compiled in threads."""
 
-import functools
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import jax
@@ -54,7 +54,7 @@ class Stage:
         self._devices = mesh.size
         self._compiled = threads.submit(lowered.compile)
 
-    @functools.cached_property
+    @cached_property
     def needed_bytes(self) -> int:
         memory = self._compiled.result().memory_analysis()
         if memory is None:
@@ -71,14 +71,14 @@ class Stage:
 class Programs:
     """The compiled stages of one recipe and layout."""
 
-    def __init__(self, recipe: Recipe, learners: tuple[str, ...], devices: int) -> None:
-        self._recipe, self._learners = recipe, learners
+    def __init__(self, recipe: Recipe, devices: int) -> None:
+        self._recipe = recipe
         self._mesh = Mesh(jax.local_devices()[:devices], ("runs",))
         self._draw: Stage | None = None
         self.tabulate: dict[str, Stage] = {}
         self.start: dict[str, Stage] = {}
         self.train: dict[str, Stage] = {}
-        self.choose: dict[str, Stage] = {}
+        self.choose: dict[tuple[str, ...], Stage] = {}
         self.score: Stage
 
     def shard(self, batch: Any) -> Any:
@@ -105,40 +105,36 @@ class Programs:
         return drawn.result()
 
     def _compile_later_stages(self, runs: Run, drawn: Drawn, threads: Executor) -> None:
-        recipe = self._recipe
+        recipe, stage = self._recipe, partial(Stage, mesh=self._mesh, threads=threads)
         for field in recipe.tables:
             problem = getattr(drawn, field)
-            self.tabulate[field] = Stage(recipe.tabulate, (problem,), self._mesh, threads)
+            self.tabulate[field] = stage(recipe.tabulate, (problem,))
         tables = {field: stage.outputs for field, stage in self.tabulate.items()}
 
-        def stage(method: Callable[..., Any], label: str, *state: Any, **options: bool) -> Stage:
-            arguments = runs, recipe.seen_by(label, drawn, tables), *state
-            return Stage(
-                functools.partial(method, label), arguments, self._mesh, threads, **options
-            )
-
-        for label in recipe.policies:
-            trained = []
-            if label in self._learners:
-                self.start[label] = stage(recipe.start, label)
-                trained = [self.start[label].outputs]
-                self.train[label] = stage(recipe.train, label, *trained, donate_last=True)
-            self.choose[label] = stage(recipe.choose, label, *trained)
-        caches = [self.choose[label].outputs for label in recipe.policies]
-        self.score = Stage(recipe.score, (drawn, caches), self._mesh, threads)
+        caches: dict[str, Any] = {}
+        for team in recipe.teams:
+            label = team[0]
+            arguments: tuple[Any, ...] = runs, recipe.seen_by(label, drawn, tables)
+            if label in recipe.learners:
+                self.start[label] = stage(partial(recipe.start, label), arguments)
+                arguments += (self.start[label].outputs,)
+                self.train[label] = stage(partial(recipe.train, label), arguments, donate_last=True)
+            self.choose[team] = stage(partial(recipe.choose, team), arguments)
+            caches |= self.choose[team].outputs
+        self.score = stage(recipe.score, (drawn, [caches[label] for label in recipe.policies]))
 
 
 def count_programs(group: Group) -> int:
-    return 2 + len(group.recipe.tables) + len(group.recipe.policies) + 2 * len(group.rounds)
+    return 2 + len(group.recipe.tables) + len(group.recipe.teams) + 2 * len(group.rounds)
 
 
 def programs_for(group: Group, layout: Layout, runs: Run) -> Programs:
     """The programs for chunks like `runs`. Recent ones are kept, for experiments that follow."""
     leaves, tree = jax.tree.flatten((group.trace, runs))
     forms = tuple((x.shape, jax.dtypes.canonicalize_dtype(x.dtype)) for x in leaves)
-    return _recent(group.recipe, tuple(group.rounds), layout.devices, (tree, forms))
+    return _recent(group.recipe, layout.devices, (tree, forms))
 
 
-@functools.lru_cache(4)
-def _recent(recipe: Recipe, learners: tuple[str, ...], devices: int, inputs: Any) -> Programs:
-    return Programs(recipe, learners, devices)
+@lru_cache(4)
+def _recent(recipe: Recipe, devices: int, inputs: Any) -> Programs:
+    return Programs(recipe, devices)

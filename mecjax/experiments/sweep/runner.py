@@ -73,6 +73,7 @@ def run(
                     _compute(task, workshop, budget)
 
         on_every_host(compute)
+        folder.record()
         policies = [scenario.variant.schema.policies for scenario in experiment.scenarios]
         results = Results(folder, Selection(ids, experiment.seeds, policies))
         if jax.process_index() == 0:
@@ -147,9 +148,12 @@ def _open_together(
 
     def lead() -> list[str]:
         nonlocal ids
-        if jax.process_index() == 0:
-            ids = held.enter_context(folder.locked_for(experiment))
-        return folder.chunk_names() if jax.process_index() == 0 else []
+        if jax.process_index() > 0:
+            return []
+        ids = held.enter_context(folder.locked_for(experiment))
+        if jax.process_count() > 1:
+            folder.record()
+        return folder.chunk_names()
 
     def follow() -> str:
         nonlocal ids
@@ -177,7 +181,7 @@ def _compute(task: Task, workshop: Workshop, budget: Budget) -> None:
     layout, start = task.layout(budget), 0
     while start < len(task.seeds):
         runs = slice(start, start + layout.width)
-        allowed = budget.aim if layout.width > layout.devices else budget.most
+        allowed = budget.allowed(layout)
         chunk = Chunk(workshop, task.group, layout, allowed, task.places[runs], task.seeds[runs])
         try:
             chunk.compute()

@@ -72,6 +72,8 @@ class Recipe:
 
     Attributes:
         static: the settings that are not traced.
+        tabulated: the policies that need a payment table.
+        learners: the policies that train in rounds.
         caches: the feasible caches as the bytes of a [C, N] array, if a policy needs them.
     """
 
@@ -80,6 +82,7 @@ class Recipe:
     shape: Shape
     policies: tuple[str, ...]
     tabulated: frozenset[str]
+    learners: frozenset[str]
     caches: bytes
 
     def parts(self, numbers: dict[str, Any]) -> Parts:
@@ -138,8 +141,20 @@ class Recipe:
         state, profit = learner.train(state, drawn.training)
         return state, jnp.asarray(profit, float).reshape(())
 
-    def choose(self, label: str, run: Run, drawn: Drawn, *trained: Any) -> jax.Array:
+    @property
+    def teams(self) -> list[tuple[str, ...]]:
+        """The policies that choose in one program, where the compiler shares their common work."""
+        alone = [label for label in self.policies if label in self.tabulated | self.learners]
+        together = tuple(label for label in self.policies if label not in alone)
+        return [(label,) for label in alone] + [together] * bool(together)
+
+    def choose(
+        self, team: tuple[str, ...], run: Run, drawn: Drawn, *trained: Any
+    ) -> dict[str, jax.Array]:
         """The caches of the scored frames, from a learner's `trained` state or a fresh one."""
+        return {label: self._caches(label, run, drawn, *trained) for label in team}
+
+    def _caches(self, label: str, run: Run, drawn: Drawn, *trained: Any) -> jax.Array:
         if self.name_of(label) == OPTIMUM:
             return hindsight_optimum(drawn.scored)
         (state,) = trained or (self.start(label, run, drawn),)
