@@ -7,7 +7,7 @@ fraction of the time to compile.
 
 import functools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,10 +48,10 @@ CACHES_MHZ = 10
 class Score(NamedTuple):
     """A policy's [J, N] caches, and its totals over the hour."""
 
-    caches: np.ndarray
-    payments: np.ndarray
-    caching_cost: np.ndarray
-    hits: np.ndarray
+    caches: Any
+    payments: Any
+    caching_cost: Any
+    hits: Any
 
     @property
     def profit(self) -> np.ndarray:
@@ -62,7 +62,7 @@ class Runs(NamedTuple):
     """Each policy's score and GNDRL's [rounds] learning curve, all with a leading axis of seeds."""
 
     scores: dict[str, Score]
-    curve: np.ndarray
+    curve: Any
 
 
 class Frequencies(NamedTuple):
@@ -158,7 +158,7 @@ class CachingStudy:
         """The profit of GNDRL's greedy policy after each round of training."""
         learner = self.effort.learner
         steps = np.arange(1, learner.rounds + 1) * learner.steps // learner.rounds
-        samples = {
+        samples: dict[str, dict[float, np.ndarray]] = {
             rule: dict(zip(steps.tolist(), self.runs(rule, CONVERGENCE_MHZ).curve.T, strict=True))
             for rule in RULES
         }

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -57,8 +58,8 @@ class Program:
             start = time.perf_counter()
             stacked = jax.block_until_ready(compiled(placed))
             seconds = time.perf_counter() - start
-            leaves, tree = jax.tree.flatten(jax.device_get(stacked))
-            yield [tree.unflatten(x[i] for x in leaves) for i in range(len(together))], seconds
+            stacked = jax.device_get(stacked)
+            yield [jax.tree.map(itemgetter(i), stacked) for i in range(len(together))], seconds
 
     def _placed(self, jobs: Sequence[Any]) -> Any:
         filled = [jobs[device % len(jobs)] for device in range(self.devices)]

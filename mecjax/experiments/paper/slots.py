@@ -36,7 +36,7 @@ class Slots(NamedTuple):
     number: np.ndarray
     edge_hz: np.ndarray
     cached: np.ndarray
-    held: np.ndarray
+    held: np.ndarray | jax.Array
 
 
 class Played(NamedTuple):

@@ -132,4 +132,4 @@ def nil(id: str, text: str, measure: Callable[[Any], Margins]) -> Ordering:
 
 def exactly(value: float) -> Margins:
     """A value that has no sampling error."""
-    return {"": Interval(np.float64(value), np.float64(0))}
+    return {"": Interval(np.array(value, np.float64), np.zeros(()))}
