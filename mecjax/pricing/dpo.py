@@ -75,7 +75,7 @@ def swarm(search: tuple[Ladder, jax.Array], offloaders: jax.Array) -> jax.Array:
     high, lowest = (take(ladder.price, place) for place in ends(ladder))
     # A swarm climbs to a threshold from below, so the lowest one needs room beneath it.
     low = lowest / 2
-    State = tuple[jax.Array, ...]
+    State = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
 
     def leader(own_best: jax.Array, own_paid: jax.Array) -> jax.Array:
         best = own_paid == own_paid.max(1, keepdims=True)

@@ -25,7 +25,10 @@ from mecjax.trees import pytree
 
 PROBES = 8
 ROUNDS = 3
-SWEEPS = 2
+# The first sweep finds the region of the optimum. The second takes more rounds, up to its limit,
+# while the bound is further than this above the payment.
+ROUND_LIMITS = (ROUNDS, 7)
+WIDE_GAP = 0.02
 # A toll changes by this power of the factor by which its prices missed their probe's K.
 TOLL_GAIN = 0.2
 # At most this share of the prior would pay a closed program's price.
@@ -45,12 +48,12 @@ class Leader:
         fixed = lax.stop_gradient(market)
         search = Search.of(fixed)
         start = search.score(CPTO()(fixed).prices), jnp.asarray(jnp.inf, market.cycles.dtype)
-        best, bound = lax.fori_loop(0, SWEEPS, lambda _, state: search.sweep(*state), start)
+        (best, bound), rounds = lax.scan(search.sweep, start, jnp.array(ROUND_LIMITS, jnp.int32))
         prices = closed_where_zero(market, market.follow_thresholds(best.prices))
         # The bound must survive the rounding of its own sums, and of the payments'.
         terms = jnp.where(fixed.cached, fixed.requests, 0).sum().astype(bound.dtype)
         rounding = (32 + 2 * jnp.sqrt(terms)) * jnp.finfo(bound.dtype).eps
-        return Quote(prices, iterations=SWEEPS * ROUNDS, upper_bound=bound * (1 + rounding))
+        return Quote(prices, iterations=rounds.sum(), upper_bound=bound * (1 + rounding))
 
 
 def closed_where_zero(market: Market, prices: jax.Array) -> jax.Array:
@@ -78,6 +81,10 @@ class Offer:
 
     def or_better(self, other: Self) -> Self:
         return jax.tree.map(lambda a, b: jnp.where(other.paid > self.paid, b, a), self, other)
+
+
+# The best offer so far, and the lowest bound.
+Known = tuple[Offer, jax.Array]
 
 
 @pytree
@@ -131,8 +138,9 @@ class Search:
         most, prices = map(self.at_last, segmented_scan(better, worthwhile, self.ladder.first))
         return self.score(prices), most.sum() + toll * (offloaders - self.base)
 
-    def sweep(self, best: Offer, bound: jax.Array) -> tuple[Offer, jax.Array]:
+    def sweep(self, known: Known, limit: jax.Array) -> tuple[Known, jax.Array]:
         """Improve on the best offer and the bound, by probes that span every possible K."""
+        best, bound = known
         centre = best.offloaders
         fullest = jnp.maximum(self.base + self.at_last(self.crowd).sum(), centre)
         reach = np.linspace(-1, 1, PROBES, dtype=centre.dtype)
@@ -140,10 +148,16 @@ class Search:
         # If all users were equally slowed by K, these tolls would prove an optimal offer optimal.
         decay = best.loss / jnp.where(best.paid > 0, best.paid, 1)
         tolls = best.loss / jnp.maximum(1 + decay * (grid - centre), 1 / centre)
-        State = tuple[Offer, jax.Array, jax.Array, jax.Array, jax.Array]
+        State = tuple[jax.Array, Offer, jax.Array, jax.Array, jax.Array, jax.Array]
 
-        def adjust(_: jax.Array, state: State) -> State:
-            best, bounds, tolls, low, high = state
+        def unfinished(state: State) -> jax.Array:
+            rounds, best, bounds, *_ = state
+            return (rounds < ROUNDS) | (
+                (rounds < limit) & (bounds.max() > (1 + WIDE_GAP) * best.paid)
+            )
+
+        def adjust(state: State) -> State:
+            rounds, best, bounds, tolls, low, high = state
             offers, relaxed = jax.vmap(self.probe)(grid, tolls)
             best = best.or_better(jax.tree.map(lambda x: x[offers.paid.argmax()], offers))
             bounds = jnp.minimum(bounds, bounds_between(grid, tolls, relaxed))
@@ -151,12 +165,12 @@ class Search:
             low, high = jnp.where(excess > 1, tolls, low), jnp.where(excess > 1, high, tolls)
             halved = jnp.sqrt(low) * jnp.sqrt(high)
             tolls = jnp.where(halved > 0, halved, tolls * excess**TOLL_GAIN)
-            return best, bounds, tolls, low, high
+            return rounds + 1, best, bounds, tolls, low, high
 
         unknown = jnp.zeros_like(tolls)
-        start = best, jnp.full(PROBES - 1, bound), tolls, unknown, unknown
-        best, bounds, *_ = lax.fori_loop(0, ROUNDS, adjust, start)
-        return best.or_better(self.score(self.best_switch(best))), bounds.max()
+        start = jnp.int32(0), best, jnp.full(PROBES - 1, bound), tolls, unknown, unknown
+        rounds, best, bounds, *_ = lax.while_loop(unfinished, adjust, start)
+        return (best.or_better(self.score(self.best_switch(best))), bounds.max()), rounds
 
     def best_switch(self, offer: Offer) -> jax.Array:
         """[N] the most promising prices that differ in one program. No toll may lead to them."""

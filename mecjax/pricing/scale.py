@@ -12,7 +12,7 @@ def price_accepted_by(market: Market, probability: ArrayLike) -> jax.Array:
     """The price that a user drawn from the prior accepts with this probability."""
     probability = jnp.asarray(probability, market.cycles.dtype)
     cpu_hz = market.system.cpu_prior.quantile(probability)
-    return (market.system.theta / cpu_hz).astype(probability.dtype)
+    return jnp.divide(market.system.theta, cpu_hz).astype(probability.dtype)
 
 
 def price_scale(market: Market) -> jax.Array:

@@ -76,7 +76,7 @@ class Demand:
         floor = jnp.full(served.shape, self.temperature)
         ceiling = jnp.maximum(highest[None], 2 * floor)
         eps = float(jnp.finfo(floor.dtype).eps)
-        State = tuple[jax.Array, ...]
+        State = tuple[jax.Array, jax.Array, jax.Array, jax.Array, jax.Array]
 
         def unfinished(state: State) -> jax.Array:
             return (state[0] < MAX_STEPS) & state[1].any()

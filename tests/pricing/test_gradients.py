@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference import random_slot
-from slots import batch
+from slots import arguments, batch
 
 import mecjax
 from mecjax.pricing import CPTO, DPO, LP, SCAO, Leader, Status
@@ -91,3 +91,16 @@ def test_gradients_match_finite_differences(quick_jit, given, rule, differentiat
     assert np.abs(slopes).max(0).min() > 1e-5
     assert np.isfinite(by_user).all() and by_user.any() and not by_user[~active].any()
     assert isinstance(rule, LP | Leader) or Status.CYCLE in status
+
+
+def test_a_batch_of_systems_alone(quick_jit):
+    # LP's count of iterations is then the same for the whole batch.
+    _, *slot = arguments(random_slot(np.random.default_rng(0), 20, 1, cached=[True]))
+
+    def paid(theta):
+        return mecjax.solve_slot(mecjax.System(theta=theta), *slot, pricing=LP()).payments.sum()
+
+    thetas = np.float32([1e7, 3e7])
+    total, slopes = quick_jit(jax.value_and_grad(lambda x: jax.vmap(paid)(x).sum()))(thetas)
+    assert total > 0
+    assert_allclose(slopes, total / thetas.sum(), 1e-5)
