@@ -95,6 +95,7 @@ def test_quantities(key, given, expected):
         ({"trace": "absent.csv"}, "absent.csv"),
         ({"trace": "absent.csv", "workload": "zipf"}, "the run is on a trace"),
         ({"pricing": "absent_module:Rule"}, "cannot import 'absent_module:Rule'"),
+        ({"workload": lambda key: Workload(own_parts.sparse(key).counts)}, "population=M"),
         ({"policies": [own_parts.Flat]}, "it has no init method"),
         ({"pricing": own_parts.Flat(101)}, "pricing.price must be a number, at least 0 and at"),
         ({"M": 10**7, "frames": 10**5}, "lower the number of users"),
@@ -138,6 +139,12 @@ def test_objects_mean_the_same_as_tables():
     )
     assert dict(objects) == dict(tables)
     assert objects["pricing.rule.start_points"] == (5, 9)
+
+
+def test_an_object_whose_fields_are_no_settings_is_used_whole():
+    rule = own_parts.Flat([np.ones((2, 2)), np.ones(3)])
+    (variant,) = load_experiment(None, {"pricing": rule}).variants
+    assert variant.schema.components["pricing"].make({}) is rule
 
 
 def test_keywords_override_the_file_and_its_grid():

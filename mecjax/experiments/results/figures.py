@@ -113,7 +113,9 @@ def plot_setting(results: Results, key: str, *paths: Path) -> None:
         unit = f" ({unit_of(key)})" if numeric and unit_of(key) else ""
         axes.set(xlabel=for_plot(key, 60) + unit, ylabel=f"Profit, {sample_text(table)}")
         if len(scenarios) > len(points):
-            axes.set_title("Mean over the other swept settings")
+            complete = np.isfinite(profit).sum() == len(scenarios) * len(seeds) * len(labels)
+            caveat = "" if complete else "\n(some runs are missing or flagged)"
+            axes.set_title(f"Mean over the other swept settings{caveat}")
         drawing.legend(loc="outside right upper")
 
 

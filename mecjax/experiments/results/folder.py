@@ -11,14 +11,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-import filelock
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from mecjax.errors import InputError
-from mecjax.experiments.files import PARTIAL_FILES, replacing, write_text, writing
+from mecjax.experiments.files import PARTIAL_FILES, locked, replacing, write_text, writing
 from mecjax.experiments.results.manifest import AnotherExperimentError, Manifest
 from mecjax.experiments.results.rows import FORMAT, IDENTITY, run_keys
 
@@ -86,15 +85,7 @@ class Folder:
     def locked_for(self, experiment: "Experiment") -> Iterator[np.ndarray]:
         """Hold the folder for an experiment; yields the numbers of its scenarios."""
         self._is_ours()
-        # The system frees this lock when its process dies.
-        lock = filelock.FileLock(self.path / ".lock")
-        with writing(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire(blocking=False)
-            except filelock.Timeout:
-                raise InputError(f"another run is writing {self.path}") from None
-        try:
+        with locked(self.path):
             self._unrecorded, ids = self.admit(experiment)
             with writing(self.path):
                 for partial in self._chunks.glob(PARTIAL_FILES):
@@ -102,8 +93,6 @@ class Folder:
             yield ids
             with contextlib.suppress(OSError):
                 self.checkpoints.rmdir()
-        finally:
-            lock.release()
 
     def record(self) -> None:
         """Store the manifest. It waits for the first result, so a false start binds no one."""

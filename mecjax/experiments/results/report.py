@@ -8,7 +8,6 @@ from typing import Any
 import pyarrow as pa
 
 from mecjax.experiments.files import write_text
-from mecjax.experiments.results.manifest import as_stored
 from mecjax.experiments.results.results import Results
 from mecjax.experiments.results.rows import FORMAT, MEASURES
 from mecjax.experiments.results.summary import codes, spans
@@ -42,12 +41,13 @@ def as_json(results: Results) -> str:
     table = results.table
     first, _ = spans(table["scenario"].to_numpy(), codes(table["policy"])[1])
     per_seed = ["seed", "status", *MEASURES, "share_of_optimum", "cycled_slots", "failed_slots"]
-    columns = table.select([*results.swept, "policy", "in_sample", *per_seed]).to_pydict()
+    columns = table.select(["scenario", "policy", "in_sample", *per_seed]).to_pydict()
     entries = []
     for start, stop in zip(first, [*first[1:], len(table)], strict=True):
         rows = {name: values[start:stop] for name, values in columns.items()}
-        scenario = {key: rows[key][0] for key in results.swept if rows[key][0] is not None}
-        entry = {"scenario": as_stored(scenario), "policy": rows["policy"][0]}
+        settings = results.settings(rows["scenario"][0])
+        scenario = {key: settings[key] for key in results.swept if key in settings}
+        entry = {"scenario": scenario, "policy": rows["policy"][0]}
         entry |= {"in_sample": rows["in_sample"][0]} | {name: rows[name] for name in per_seed}
         entries.append(json.dumps(entry, allow_nan=False))
     return f'{{"version": {FORMAT}, "results": [{", ".join(entries)}]}}'

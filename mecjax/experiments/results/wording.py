@@ -33,7 +33,7 @@ def value_text(key: str, value: Any) -> str:
         return ", ".join(listed + ["..."] * (len(value) > _MOST_LISTED))
     if not isinstance(value, float):
         return "-" if value is None else str(value)
-    unit = unit_of(key)
+    unit = unit_of(key) if math.isfinite(value) else ""
     if unit in ("Hz", "bit") and 1e3 <= value < 1e15:
         power = int(math.log10(value)) // 3
         value, unit = value / 1e3**power, "kMGT"[power - 1] + unit

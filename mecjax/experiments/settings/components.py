@@ -6,7 +6,6 @@ import functools
 import hashlib
 import importlib
 import inspect
-import pickle
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -86,11 +85,13 @@ class Component:
         digest = hashlib.sha256()
         with contextlib.suppress(OSError, TypeError):  # Code typed at a prompt has no source.
             digest.update(inspect.getsource(source if defined else type(source)).encode())
-        held = [cell.cell_contents for cell in getattr(source, "__closure__", None) or ()]
-        held += [getattr(self.source, name, None) for name in ("args", "keywords")]
-        for leaf in jax.tree.leaves([held, None if defined else getattr(source, "__dict__", None)]):
+        held = [getattr(self.source, name, None) for name in ("args", "keywords")]
+        held.append(None if defined else getattr(source, "__dict__", None))
+        with contextlib.suppress(ValueError):  # A cell that is not filled yet.
+            held += [cell.cell_contents for cell in getattr(source, "__closure__", None) or ()]
+        for leaf in jax.tree.leaves(held):
             with contextlib.suppress(TypeError):
-                digest.update(pickle.dumps(plain(leaf), protocol=4))
+                digest.update(repr(plain(leaf)).encode())
         return digest.hexdigest()
 
 
@@ -182,15 +183,28 @@ class Registry:
 
 def changed_fields(instance: Any) -> dict[str, Any]:
     """The fields of a pytree that differ from their defaults. TypeError if one is not a setting."""
-    changed = {}
+    changed, is_ours = {}, type(instance).__module__.startswith("mecjax.")
     for parameter in Component("", type(instance)).parameters:
         value = getattr(instance, parameter.name)
-        if value is not parameter.default:
-            nested = type(instance).__module__.startswith("mecjax.") and (
-                parameter.name in ("prior", "cpu", "rule")
-            )
-            changed[parameter.name] = value if nested else plain(value)
+        if value is parameter.default:
+            continue
+        if is_ours and parameter.name in ("prior", "cpu", "rule"):
+            changed[parameter.name] = value
+        elif is_ours or _comes_back_the_same(value, parameter):
+            changed[parameter.name] = plain(value)
+        else:
+            raise TypeError(parameter.name)
     return changed
+
+
+def _comes_back_the_same(value: Any, parameter: Parameter) -> bool:
+    """Whether a field keeps its meaning as a plain setting. A network's weights would not."""
+    if hasattr(value, "dtype"):
+        kind = getattr(value.dtype, "kind", None)
+        return kind in ("f", "i", "b") and (parameter.traced or not value.ndim)
+    if type(value) is tuple and (not parameter.traced or isinstance(parameter.default, tuple)):
+        return all(type(each) in (bool, int, float, str) for each in value)
+    return value is None or type(value) in (bool, int, float, str)
 
 
 @contextlib.contextmanager
@@ -211,9 +225,8 @@ def _check_protocol(key: str, role: str, component: Component) -> None:
     cls = source if inspect.isclass(source) else type(source)
     if role == "prior" and not jax.tree_util.is_tree_node(cls):
         raise InputError(f"{key}: a prior must be a pytree; decorate it with @mecjax.pytree")
-    members = dir(source) if inspect.isclass(source) else None
     for method in _METHODS.get(role, ("__call__",)):
-        if method not in members if members else not hasattr(source, method):
+        if method not in {*dir(source), *dir(cls)}:
             raise InputError(f"{key}: {component.name} is not a {role}: it has no {method} method")
 
 

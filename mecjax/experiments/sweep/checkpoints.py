@@ -1,6 +1,7 @@
 """Training state on disk, so that a killed run goes on where it was."""
 
 import contextlib
+import logging
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -75,8 +76,14 @@ def _checkpointer() -> Iterator[Any]:
     host = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
     handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
-    with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
-        yield checkpointer
+    # Orbax logs a traceback for each failure, which it then raises.
+    log = logging.getLogger("absl")
+    disabled, log.disabled = log.disabled, True
+    try:
+        with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
+            yield checkpointer
+    finally:
+        log.disabled = disabled
 
 
 def _name(path: Any) -> str:
@@ -92,4 +99,4 @@ def _bits(x: jax.Array) -> jax.Array:
 
 
 def _cause(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error).partition(" [")[0]
+    return getattr(error, "strerror", None) or str(error).partition(" [")[0].rpartition(": ")[2]

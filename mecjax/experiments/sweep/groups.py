@@ -22,7 +22,7 @@ from mecjax.workloads import Workload, training_frames
 MAX_GROUPS = 500
 MAX_REQUESTS = 2**28
 _ROOM = ("catalog.sizes", "catalog.capacity", SPREADS[0])
-_dtypes = {"f": float, "i": np.int32, "b": bool}
+_DTYPES = {"f": float, "i": np.int32, "b": bool}
 
 
 @dataclasses.dataclass
@@ -115,7 +115,7 @@ def _refuse_past_limit(groups: int) -> None:
 def _as_array(values: Any) -> np.ndarray:
     array = np.asarray(values)
     too_large = array.dtype.kind == "i" and np.abs(array).max(initial=0) >= 2**31
-    return array.astype(float if too_large else _dtypes[array.dtype.kind])
+    return array.astype(float if too_large else _DTYPES[array.dtype.kind])
 
 
 class _Traced(NamedTuple):

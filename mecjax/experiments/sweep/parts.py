@@ -62,6 +62,11 @@ class Parts:
                 f"workload {self.components['workload'].name} must return a Workload with "
                 "counts of shape [frames, slots, programs]"
             )
+        if workload.population is None and isinstance(workload.counts, jax.core.Tracer):
+            raise InputError(
+                f"workload {self.components['workload'].name} computes its counts with JAX, so it "
+                "must give Workload(counts, population=M), the most requests that a slot can have"
+            )
         if self.values[SPREADS[2]] is None:
             return workload
         weight = self._factors(2, workload.counts.shape[2])
