@@ -76,7 +76,15 @@ def in_blocks(function: Callable[[A], R], block: int) -> Callable[[A], R]:
 def with_gradient_of(plain: Callable[[A], R], fast: Callable[[A], R]) -> Callable[[A], R]:
     """`fast`, except that differentiating it differentiates `plain`, which gives the same."""
     function = jax.custom_jvp(fast)
-    function.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    mapped = with_batch_form(lambda _: jnp.array(True), lambda _, __, size: jnp.ones(size, bool))
+
+    @function.defjvp
+    def differentiate(primals: tuple[A], tangents: tuple[A]) -> tuple[R, R]:
+        result, change = jax.jvp(plain, primals, tangents)
+        # JAX needs both forms to batch the same results, and a batch form batches even constants.
+        everywhere = mapped(lax.stop_gradient(primals))
+        return jax.tree.map(lambda x: jnp.where(everywhere, x, x), result), change
+
     return function
 
 
