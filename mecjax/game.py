@@ -20,6 +20,8 @@ from mecjax.trees import as_pytree, holds_functions, pytree
 POPULARITY_TOLERANCE = 1e-5
 # A block of this many users stays in a CPU's second-level cache through all iterations.
 BLOCK_USERS = 50_000
+# A pass over users costs the same for a few slots as for many; one slot's is a native loop.
+MIN_BLOCK_SLOTS = 48
 
 R = TypeVar("R")
 
@@ -115,7 +117,8 @@ def cache_friendly(solve: Callable[[Any], R], pricing: PricingRule, users: int) 
     """Have a CPU solve a batch of slots in blocks."""
     if holds_functions(pricing):
         return solve  # A tracer in a closure cannot be cut into blocks.
-    return in_blocks(solve, max(BLOCK_USERS // max(users, 1), 1))
+    block = BLOCK_USERS // max(users, 1)
+    return in_blocks(solve, block if block >= MIN_BLOCK_SLOTS else 1)
 
 
 def clear_market(market: Market, pricing: PricingRule) -> Equilibrium:
