@@ -1,0 +1,112 @@
+"""GNDRL's steps per second at 32 seeds, against Stable-Baselines3's DQN.
+
+Both learn 121 actions with the same network, batch and schedule: a period of steps, then as many
+updates. The peer's seeds would run one after another, so a short run gives its rate.
+Run it on an idle machine: PyTorch's threads spin for minutes when they must share their cores.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from benchmarks.gndrl_peer import Layout, TableEnv, Task, steps_per_second
+from benchmarks.timing import timed
+from mecjax import System, workloads
+from mecjax.batching import usable_cores
+from mecjax.caching import (
+    GNDRL,
+    Catalog,
+    Problem,
+    feasible_caches,
+    hindsight_optimum,
+    play,
+    tabulate,
+)
+
+SEEDS = 32
+PEER_STEPS = 2500
+AGENT = GNDRL()
+CATALOG = Catalog(np.full(15, 50.0))
+
+
+@jax.jit
+def draw_problem(key: jax.Array) -> Problem:
+    workload = workloads.Drift(frames=10, slots=6, programs=15)(key)
+    traffic = workloads.draw_traffic(jax.random.fold_in(key, 1), workload)
+    return tabulate(Problem(System(), traffic, CATALOG), feasible_caches(CATALOG))
+
+
+def train_ours(problem: Problem, devices: list[Any]) -> tuple[float, float, Any, jax.Array]:
+    """Seconds to compile and to train, in rounds as `mecjax run` does; the states and profits."""
+    mesh, by_seed = Mesh(np.array(devices), "seed"), PartitionSpec("seed")
+    start = jax.jit(jax.vmap(lambda key: (AGENT.init(key, problem), problem)))
+    starts = start(jax.random.split(jax.random.key(1), SEEDS))
+    states, problems = jax.device_put(starts, NamedSharding(mesh, by_seed))
+    sharded = jax.shard_map(
+        jax.vmap(AGENT.train), mesh=mesh, in_specs=by_seed, out_specs=by_seed, check_vma=False
+    )
+    jitted = jax.jit(sharded, donate_argnums=0)
+    compile_seconds, one_round = timed(lambda: jitted.lower(states, problems).compile())
+
+    def train(states: Any) -> tuple[Any, jax.Array]:
+        for _ in range(AGENT.rounds):
+            states, profits = jax.block_until_ready(one_round(states, problems))
+        return states, profits
+
+    seconds, (states, profits) = timed(lambda: train(states))
+    return compile_seconds, seconds, states, profits
+
+
+def peer_task(problem: Problem) -> Task:
+    table = problem.table
+    arrays = map(np.asarray, (table.caches, table.payments, problem.traffic.popularity))
+    settings = {
+        "learning_rate": AGENT.learning_rate,
+        "gamma": AGENT.discount,
+        "batch_size": AGENT.batch_size,
+        "buffer_size": AGENT.replay_size,
+        "target_update_interval": AGENT.target_period,
+        "exploration_fraction": AGENT.exploration,
+        "exploration_final_eps": AGENT.epsilon_end,
+    }
+    return Task(*arrays, CATALOG.load_fraction, AGENT.hidden, settings)
+
+
+def peer_profit(task: Task, caches: np.ndarray) -> float:
+    """What the peer's environment pays for [J, N] `caches`."""
+    env = TableEnv(task)
+    env.reset()
+    actions = (caches[:, None] == task.caches[None]).all(2).argmax(1)
+    return float(sum(env.step(action)[1] for action in actions) * env.scale)
+
+
+def main() -> None:
+    cores = usable_cores()
+    jax.config.update("jax_num_cpu_devices", cores)
+    jax.config.update("jax_enable_compilation_cache", False)
+    jax.config.update("jax_platforms", "cpu")
+    devices = jax.devices()[: max(n for n in range(1, cores + 1) if SEEDS % n == 0)]
+    problem = draw_problem(jax.random.key(0))
+    task, best = peer_task(problem), np.asarray(jax.jit(hindsight_optimum)(problem))
+    optimum = float(jax.jit(play)(problem, best).profit.sum())
+    np.testing.assert_allclose(peer_profit(task, best), optimum, rtol=1e-4)
+
+    compile_seconds, seconds, states, profits = train_ours(problem, devices)
+    ours, share = SEEDS * AGENT.steps / seconds, np.median(profits) / optimum
+    assert share > 0.9, "GNDRL did not learn"
+    print(f"GNDRL, {SEEDS} seeds on {len(devices)} CPU devices: {ours:,.0f} steps/s")
+    print(f"  compiled in {compile_seconds:.1f} s; a median {share:.1%} of the optimum, in sample")
+
+    rates = []
+    for layout in Layout(1, cores, 10), Layout(cores, 1, 1), Layout(cores, 1, 10):
+        rate, weights = steps_per_second(task, layout, PEER_STEPS)
+        assert weights * SEEDS == sum(x.size for x in jax.tree.leaves(states.params))
+        print(f"Stable-Baselines3, {layout}: {rate:,.0f} steps/s")
+        rates.append(rate)
+    print(f"GNDRL is {ours / max(rates):.1f} times as fast as the best of these (target: 30)")
+
+
+if __name__ == "__main__":
+    main()
