@@ -27,8 +27,9 @@ from mecjax.trees import pytree, static
 PROBED_FRAMES = 96
 MAX_PROBES = 8
 FITTING_STEPS = 12
+ENOUGH_REQUESTS = 30
 # The pull towards the first guess, which decides what the probes leave open.
-RIDGE = 0.05
+RIDGE = 0.075
 
 
 @pytree
@@ -106,15 +107,17 @@ def measure_earnings(key: jax.Array, problem: Problem) -> Earnings:
     caches = jax.vmap(jax.vmap(lambda merit: fill_greedily(problem.catalog, merit)))(merit)
     paid = jax.lax.map(lambda caches: play(problem, caches).payments, caches)
     guess = first_guess(problem)
-    # Payments from many requests are less noisy, up to the error of the formula itself.
-    trust = jnp.where(paid > 0, jax.lax.rsqrt(1 + 30 / jnp.maximum(requests, 1))[None], 0) * 3
+    # Payments from more requests are less noisy, until the formula's own error takes over.
+    trust = jnp.where(
+        paid > 0, jax.lax.rsqrt(1 + ENOUGH_REQUESTS / jnp.maximum(requests, 1))[None], 0
+    )
 
     def errors(logs: jax.Array) -> jax.Array:
         estimate = jax.vmap(guess.scaled(logs).payments, (None, None, 0))(
             counts, popularity, caches
         )
         ratio = jnp.where(paid > 0, estimate, 1) / jnp.where(paid > 0, paid, 1)
-        return jnp.concatenate([(trust * jnp.log(ratio)).ravel(), RIDGE**0.5 * logs])
+        return jnp.concatenate([(trust * jnp.log(ratio)).ravel(), RIDGE * logs])
 
     def gauss_newton(logs: jax.Array, _: None) -> tuple[jax.Array, None]:
         slopes = jax.jacfwd(errors)(logs)
@@ -143,6 +146,7 @@ def first_guess(problem: Problem) -> Earnings:
     # Programs are believed to differ only as far as sampling noise cannot explain it.
     noise = mean(deviation**2) / requests
     real = jnp.maximum((requests * (observed**2 - noise)).sum() / requests.sum(), 0)
+    # With Table 1's devices, CPTO takes about 0.4 of users' local cost, at about this crowding.
     crowding = mean(congestion(problem.system, users)) / 8
     return Earnings(
         unit=0.4 * mean(local_cost),

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
-from mecjax.caching.earnings import measure_earnings
+from mecjax.caching.earnings import Earnings, measure_earnings
 from mecjax.caching.earnings_search import Prospects
 from mecjax.caching.greedy import fill_greedily
 from mecjax.caching.outcome import play
@@ -33,8 +33,12 @@ class Fixed:
 
     def init(self, key: jax.Array, problem: Problem) -> jax.Array:
         check_size("finalists", self.finalists)
+        return self.winner(measure_earnings(key, problem), problem)
+
+    @jax.jit
+    def winner(self, earnings: Earnings, problem: Problem) -> jax.Array:
         counts = problem.counts
-        caches = shortlist(training_prospects(key, problem), self.finalists)
+        caches = shortlist(training_prospects(earnings, problem), self.finalists)
         popular = fill_greedily(problem.catalog, counts.sum((0, 1)).astype(float))
         caches = jnp.concatenate([caches, popular[None]])
 
@@ -47,9 +51,9 @@ class Fixed:
         return state, state
 
 
-def training_prospects(key: jax.Array, problem: Problem) -> Prospects:
+def training_prospects(earnings: Earnings, problem: Problem) -> Prospects:
     """Every training slot, for a cache that is loaded in the first frame."""
-    earnings, counts, catalog = measure_earnings(key, problem), problem.counts, problem.catalog
+    counts, catalog = problem.counts, problem.catalog
     programs = counts.shape[2]
     kept = jnp.broadcast_to(1 - jnp.asarray(catalog.load_fraction, float), programs)
     income = earnings.uncrowded(counts).at[0].multiply(kept[None])

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from mecjax.caching.catalog import Catalog
-from mecjax.caching.earnings import measure_earnings
+from mecjax.caching.earnings import Earnings, measure_earnings
 from mecjax.caching.policy import Observation, decide
 from mecjax.caching.problem import Problem
 from mecjax.trees import pytree
@@ -59,10 +59,18 @@ class Tuned(abc.ABC):
         self.check()
         memory_key, probe_key = jax.random.split(key)
         memory = self.blank(memory_key, problem)
-        unset = [name for name in self.grid if getattr(self, name) is None]
-        if not unset:
+        if not self.unset:
             return TunedState(self, memory)
-        earnings, counts = measure_earnings(probe_key, problem), problem.counts
+        return TunedState(self.tuned(memory, measure_earnings(probe_key, problem), problem), memory)
+
+    @property
+    def unset(self) -> list[str]:
+        return [name for name in self.grid if getattr(self, name) is None]
+
+    @jax.jit
+    def tuned(self, memory: Any, earnings: Earnings, problem: Problem) -> Self:
+        """The same rule with the most profitable values for its `unset` hyperparameters."""
+        unset, counts = self.unset, problem.counts
 
         def rule(values: jax.Array) -> Self:
             return dataclasses.replace(self, **dict(zip(unset, values, strict=True)))
@@ -72,7 +80,7 @@ class Tuned(abc.ABC):
             return earnings.profit(counts, problem.traffic.popularity, problem.catalog, caches)
 
         choices = jnp.array(list(itertools.product(*(self.grid[name] for name in unset))), float)
-        return TunedState(rule(choices[jnp.argmax(jax.lax.map(profit, choices))]), memory)
+        return rule(choices[jnp.argmax(jax.lax.map(profit, choices))])
 
     def step(self, state: TunedState, observation: Observation) -> tuple[TunedState, jax.Array]:
         memory, cached = state.rule.choose(state.memory, observation)

@@ -18,9 +18,10 @@ def check_size(name: str, size: int, least: int = 1) -> None:
 
 def check_range(name: str, value: ArrayLike, low: float, high: float = math.inf) -> None:
     """Raise InputError unless `value` is finite and within the limits, or is traced."""
-    if isinstance(value, jax.core.Tracer):
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
         return
     values = np.asarray(value, float)
-    if not (np.isfinite(values) & (low <= values) & (values <= high)).all():
+    wrong = values[~(np.isfinite(values) & (low <= values) & (values <= high))]
+    if wrong.size:
         limits = f"from {low:g} to {high:g}" if high < math.inf else f"finite and at least {low:g}"
-        raise InputError(f"{name} must be {limits}, not {value}")
+        raise InputError(f"{name} must be {limits}, not {wrong[0]:g}")

@@ -71,6 +71,8 @@ class TrainedAdaptive:
             if np.shape(values) != (programs,):
                 raise InputError(f"{name} must have shape ({programs},), not {np.shape(values)}")
             check_range(name, values, 0)
+        if not isinstance(catalog.capacity, jax.core.Tracer) and not np.asarray(catalog.room) >= 0:
+            raise InputError(f"capacity must be at least 0, not {catalog.capacity}")
         check_range("counts", counts, 0, np.iinfo(np.int32).max)
         recent = jnp.asarray(counts, jnp.int32)[-self.memory :]
         # One shape for every length of history, so that this compiles once.
