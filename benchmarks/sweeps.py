@@ -4,6 +4,7 @@ python -m benchmarks.sweeps [--runs 10000] [--agents 256]
 """
 
 import argparse
+import functools
 import tempfile
 from pathlib import Path
 
@@ -62,7 +63,7 @@ def kernel_steps_per_second(agents: int, results: Path) -> float:
     assert agreeing >= 0.9, f"only {agreeing:.0%} of the agents agree after a round"
     seconds = 0.0
     for _ in range(TIMED_ROUNDS):
-        elapsed, (state, _) = timed(lambda state=state: train(state, problems))
+        elapsed, (state, _) = timed(functools.partial(train, state, problems))
         seconds += elapsed
     return agents * TIMED_ROUNDS * learner.steps / learner.rounds / seconds
 

@@ -63,7 +63,8 @@ class Chunk:
             field: stage(allowed, getattr(drawn, field))
             for field, stage in programs.tabulate.items()
         }
-        chosen, curves = {}, {}
+        chosen: dict[str, jax.Array] = {}
+        curves = {}
         for team, choose in programs.choose.items():
             label, trained = team[0], []
             seen = group.recipe.seen_by(label, drawn, tables)
