@@ -2,11 +2,11 @@
 
 import re
 
-import filelock
 import pytest
 
+from mecjax.experiments.files import locked
 from mecjax.experiments.paper import drawing
-from mecjax.experiments.paper.folder import LEDGER, LOCK
+from mecjax.experiments.paper.folder import LEDGER
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def log(tmp_path):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != LOCK}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != ".lock"}
 
 
 def test_another_trace_is_drawn_but_never_judged(reproduce, log, capsys):
@@ -71,7 +71,7 @@ def test_a_file_as_the_folder_and_a_folder_in_use_are_refused(reproduce, log, ca
     assert reproduce("--figure", "trace-users", "--trace", log) == 2
     assert reproduce.out.read_text() == "mine"
     reproduce.out.unlink()
-    with filelock.FileLock(reproduce.out / LOCK):
+    with locked(reproduce.out):
         assert reproduce("--figure", "trace-users", "--trace", log) == 2
     assert "another run" in capsys.readouterr().err
 

@@ -4,6 +4,7 @@ import pytest
 from mecjax.experiments.intervals import Interval
 from mecjax.experiments.paper import TITLES
 from mecjax.experiments.paper.claims.verdicts import Number, Ordering, exactly, nil, small
+from mecjax.experiments.paper.effort import FULL, QUICK
 from mecjax.experiments.paper.figures import FIGURES
 from mecjax.experiments.paper.records import claim_record
 from mecjax.experiments.paper.report import row_of
@@ -94,6 +95,11 @@ def test_comparisons_take_the_right_base_and_sign():
     assert means(series.only("a").rises()) == pytest.approx([50, -20])
     assert means(series.falls(1, 3)) == pytest.approx([-20, 25])
     assert list(series.only("b", low=2).rises()) == ["b, M = 2 to 3"]
+
+
+@pytest.mark.parametrize("effort", [FULL, QUICK])
+def test_the_stated_training_steps_are_not_rounded_up(effort):
+    assert effort.learner._total_steps == effort.learner.steps
 
 
 def test_figures_are_listed_and_claims_have_distinct_ids():

@@ -62,6 +62,8 @@ def _draw_panel(axes: Axes, panel: Series, halves: bool) -> None:
     axes.set_ylabel(f"{panel.quantity} ({panel.unit})")
     if panel.axis.log:
         axes.set_xscale("log")
+    else:
+        axes.ticklabel_format(axis="x", style="plain")
     if panel.log:
         axes.set_yscale("log")
         # A band that reaches zero would stretch the scale without end.

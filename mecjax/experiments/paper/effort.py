@@ -26,7 +26,7 @@ class Effort:
         widths: the rising numbers of users that slot games are compiled, and so timed, for.
         seeds: draws of the trace's users and of the learner's randomness.
         frequencies_mhz: the values of F on the trace.
-        learner: GNDRL, with its number of steps.
+        learner: GNDRL, whose steps must fill whole target periods in every round.
         trace_swarm: DPO on the trace, where it plays thousands of games for each seed.
     """
 
@@ -50,6 +50,6 @@ QUICK = Effort(
     widths=(100, 200),
     seeds=4,
     frequencies_mhz=(10, 100, 1e4, 1e5),
-    learner=GNDRL(steps=6000, rounds=20),
+    learner=GNDRL(steps=5000, rounds=20),
     trace_swarm=DPO(particles=20, steps=30),
 )

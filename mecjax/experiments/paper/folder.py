@@ -8,14 +8,11 @@ import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import filelock
-
 from mecjax.errors import InputError
-from mecjax.experiments.files import replacing, write_text, writing
+from mecjax.experiments.files import locked, replacing, write_text, writing
 
 FORMAT = 1
 LEDGER = ".mecjax-reproduce.json"
-LOCK = ".mecjax-reproduce.lock"
 
 
 def checksum(path: Path) -> str:
@@ -32,20 +29,11 @@ class Folder:
     @contextlib.contextmanager
     def held_for(self, names: Iterable[str]) -> Iterator[None]:
         """Lock the folder. Raises InputError if writing these files would lose anything."""
-        lock = filelock.FileLock(self.path / LOCK)
-        with writing(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire(blocking=False)
-            except filelock.Timeout:
-                raise InputError(f"another run is writing {self.path}") from None
-        try:
+        with locked(self.path):
             self._ledger = self._read_ledger()
             for name in names:
                 self._refuse_unless_free(name)
             yield
-        finally:
-            lock.release()
 
     def is_ours(self, name: str) -> bool:
         """Whether the file is there, just as it was written."""

@@ -46,6 +46,15 @@ def row_of(claim: Record) -> Row:
     )
 
 
+def rows_of(figure: Record) -> list[Row]:
+    """A figure's claims. A reason is not repeated in the next row."""
+    rows = [row_of(claim) for claim in figure["claims"]]
+    return [
+        row._replace(reason="As above.") if row.reason and row.reason == above else row
+        for row, above in zip(rows, ["", *(row.reason for row in rows)], strict=False)
+    ]
+
+
 def _paper_text(paper: Record) -> str:
     if "value" in paper:
         return f"{paper['value']:,g}"
@@ -89,7 +98,7 @@ def write_reports(staging: Path, document: Record, pictures: Path) -> Iterable[P
             little=f"{LITTLE:g}",
             how_to_get_it=HOW_TO_GET_IT.replace("`", ""),
             credit=CREDIT,
-            row_of=row_of,
+            rows_of=rows_of,
             embedded=embedded,
             printable=for_terminal,
         )

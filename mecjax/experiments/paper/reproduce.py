@@ -6,7 +6,7 @@ import json
 import platform
 import tempfile
 from collections.abc import Iterator, Sequence
-from importlib.metadata import version
+from importlib import metadata
 from pathlib import Path
 
 import jax
@@ -117,10 +117,17 @@ def _earlier_records(folder: Folder) -> dict[str, Record]:
     return {figure["name"]: figure for figure in drawn if folder.is_ours(f"{figure['name']}.png")}
 
 
+def _version() -> str:
+    try:
+        return metadata.version("mecjax")
+    except metadata.PackageNotFoundError:
+        return "from source"
+
+
 def _run_record(method: str, effort: Effort, hour: Hour | None) -> Record:
     devices = jax.local_devices()
     setup = (
-        f"A {effort.name} run of mecjax {version('mecjax')} with JAX {jax.__version__}, in "
+        f"A {effort.name} run of mecjax {_version()} with JAX {jax.__version__}, in "
         f"{jax.dtypes.canonicalize_dtype(float)}, on {len(devices)} {devices[0].device_kind} "
         f"device(s) ({platform.machine()})."
     )

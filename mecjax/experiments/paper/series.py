@@ -27,8 +27,8 @@ class Axis(NamedTuple):
     def label(self) -> str:
         return f"{self.name} {self.symbol}".strip() + (f" ({self.unit})" if self.unit else "")
 
-    def at(self, x: float) -> str:
-        return f"{self.symbol} = {x:,g} {self.unit}".strip()
+    def at(self, *span: float) -> str:
+        return f"{self.symbol} = {' to '.join(f'{x:,g}' for x in span)} {self.unit}".strip()
 
 
 USERS = Axis("Users", "M", "", "users")
@@ -89,7 +89,7 @@ class Series:
     def rises(self, *stops: float) -> Margins:
         """Each method's rise between neighbouring `stops`; by default at every step."""
         return {
-            f"{method}, {self.axis.at(start)} to {end:,g}": percent_above(line[end], line[start])
+            f"{method}, {self.axis.at(start, end)}": percent_above(line[end], line[start])
             for method, line in self.samples.items()
             for start, end in itertools.pairwise(stops or line)
         }

@@ -32,8 +32,8 @@ _TRACE_BEGINS_SECONDS = 600
 _BASELINES = "POSC", "STSC"
 
 _NO_F = (
-    "The paper names no F, and the lead shrinks severalfold as F grows, so the F on our grid that "
-    "comes nearest is judged."
+    "The paper names no F, and the lead shrinks severalfold as F grows, so the nearest of our "
+    "values of F is judged."
 )
 
 
@@ -91,7 +91,7 @@ def _lead(policy: str, rule: str, value: float) -> Number:
         f"GNDRL's profit above {policy}'s, under {rule}",
         value,
         lambda data: data.profit.above([label("GNDRL", rule)], [label(policy, rule)]),
-        _NO_F,
+        _NO_F + (" It passes the paper's value between two of them." if policy == "STSC" else ""),
     )
 
 

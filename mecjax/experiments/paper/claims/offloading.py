@@ -16,10 +16,9 @@ _CROWDED = (
     "their share for M̂ and meet a fuller edge, which on a slow edge costs more than offloading "
     "saves."
 )
-_SAVING = "Not known. TO saves a user only the gap between its own θ/f and the price."
 
 
-def _saving(rule: str, mhz: int, value: float, reason: str) -> Number:
+def _saving(rule: str, mhz: int, value: float, reason: str = "") -> Number:
     return Number(
         f"to-below-{rule.lower()}-{mhz}mhz",
         f"TO's cost below {rule}'s at F = {mhz} MHz",
@@ -84,7 +83,7 @@ AGAINST_FREQUENCY: tuple[Claim, ...] = (
         "The costs of TO, CO and RO fall with F",
         lambda costs: costs.total.only(*OFFLOADERS).falls(),
     ),
-    _saving("LC", 100, 18.55, _SAVING),
+    _saving("LC", 100, 18.55),
     _saving("CO", 100, 14.84, _NOT_TABLE_1),
     _saving("RO", 100, 11.51, _NOT_TABLE_1),
     small(

@@ -8,9 +8,8 @@ from mecjax.experiments.paper.series import Margins, Series, percent_above
 SOLVERS = "CPTO", "SCAO", "DPO"
 
 _SWARM = (
-    "A swarm of 100 particles and 200 steps finds the best of a program's few dozen candidate "
-    "prices almost every time, so DPO earns what CPTO does. The paper gives no other setting of "
-    "its swarm."
+    "A swarm of 100 particles and 200 steps all but solves this one-dimensional search, so DPO "
+    "earns what CPTO does. It can even edge ahead, as CPTO is exact only at a fixed M̂."
 )
 _STARTS = "The paper gives neither SCAO's start points nor its solver, and the gap depends on both."
 _FRAME = (
