@@ -240,3 +240,14 @@ def test_every_built_in_traces_with_its_numbers_traced(pricing, policies):
 
     one_run = jax.tree.map(lambda x: x[0], group.runs(np.zeros(1, int), np.zeros(1)))
     assert [each.shape for each in jax.eval_shape(caches, one_run)] == [(2, 3)] * len(policies)
+
+
+def test_the_papers_hour(data_dir, capsys):
+    trace = data_dir / "google2011/task_events/part-00001-of-00500.csv.gz"
+    flags = ["--preset", "paper", "--trace", str(trace), "--policies", "posc,stsc", "--json"]
+    assert main(["run", *flags]) == 0
+    posc, stsc = (each["profit"] for each in json.loads(capsys.readouterr().out)["results"])
+    # An independent implementation's means over 40 seeds.
+    assert [np.mean(posc), np.mean(stsc)] == pytest.approx(
+        [0.16 * 2.26e14, 0.27 * 2.26e14], rel=0.1
+    )

@@ -55,11 +55,10 @@ def sample_text(rows: pa.Table) -> str:
 
 
 def interval_text(mean: float | None, half_width: float | None) -> str:
-    """Like "(2.260 ± 0.033)e14": both at the power of ten of the larger."""
+    """Like "(2.260 ± 0.033)e14": both at the power of ten of the mean."""
     if mean is None:
         return "-"
-    largest = max(abs(mean), half_width or 0)
-    power = math.floor(math.log10(largest)) if largest else 0
+    power = math.floor(math.log10(abs(mean) or half_width or 1))
     shown = [f"{value / 10.0**power:.3f}" for value in (mean, half_width) if value is not None]
     text = " ± ".join(shown)
     return text if not power else f"({text})e{power}" if len(shown) > 1 else f"{text}e{power}"
