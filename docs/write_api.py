@@ -22,8 +22,23 @@ MODULES = (
 HEADER = """# API reference
 
 Written from the docstrings by `docs/write_api.py`. Shapes use M users, N programs, J frames,
-T slots a frame, C caches and R requests.
+T slots a frame, C caches and R requests. What is listed here keeps working in later versions;
+anything else is internal.
 """
+# Members that other parts of mecjax call, but users need not.
+INTERNAL = {
+    "as_arrays",
+    "check",
+    "follow_thresholds",
+    "log_appeal",
+    "masked",
+    "quantities",
+    "rank",
+    "selects_programs",
+    "with_harmless_padding",
+}
+# Classes that are returned, never constructed, by users.
+RETURNED = {"Results", "Trace", "TrainedAdaptive"}
 
 
 def public_names() -> Iterator[tuple[str, Any]]:
@@ -37,12 +52,15 @@ def public_names() -> Iterator[tuple[str, Any]]:
 def members(cls: type) -> Iterator[tuple[str, Any]]:
     """A class's methods and properties that are part of the API: the documented ones."""
     for name, value in vars(cls).items():
-        visible = name == "__call__" or not name.startswith("_")
-        if visible and (inspect.isfunction(value) or isinstance(value, property)) and value.__doc__:
+        visible = name == "__call__" or not (name.startswith("_") or name in INTERNAL)
+        value = getattr(cls, name) if isinstance(value, classmethod) else value
+        if visible and (inspect.isroutine(value) or isinstance(value, property)) and value.__doc__:
             yield name, value
 
 
 def default(value: Any) -> str:
+    if repr(value).startswith("<"):
+        return "..."
     if dataclasses.is_dataclass(value) and value == type(value)():
         return f"{type(value).__name__}()"
     return f"{value:g}" if isinstance(value, float) else repr(value)
@@ -53,7 +71,7 @@ def signature(value: Any) -> str:
     protocol = getattr(value, "_is_protocol", False)
     if inspect.isclass(value) and (protocol or issubclass(value, enum.Enum | Exception)):
         return ""
-    if isinstance(value, property):
+    if isinstance(value, property) or value.__name__ in RETURNED:
         return ""
     parts, marked = [], False
     for each in inspect.signature(value).parameters.values():
