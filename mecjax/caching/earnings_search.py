@@ -61,7 +61,7 @@ class Prospects:
             cached |= taken & (jnp.arange(len(cached)) == best)
             return taken, cached, income + self.income[:, best], load + self.loads[:, best]
 
-        start = jnp.ones((), bool), cached, *self.totals(cached)
+        start: Carry = jnp.ones((), bool), cached, *self.totals(cached)
         return jax.lax.while_loop(lambda carry: carry[0], add, start)[1]
 
     def candidates(self) -> jax.Array:

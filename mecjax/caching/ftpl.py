@@ -35,6 +35,7 @@ class FTPL(Tuned):
         return jnp.zeros(programs), jax.random.normal(key, (programs,), jnp.float32).astype(float)
 
     def choose(self, memory: Memory, observation: Observation) -> tuple[Memory, jax.Array]:
+        assert self.noise is not None
         count, luck = memory
         count += observation.requests.sum(0, count.dtype)
         merit = (count + jnp.sqrt(count.sum()) * self.noise * luck) / self.bulk(observation.catalog)

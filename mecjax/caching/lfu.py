@@ -31,5 +31,6 @@ class LFU(Tuned):
         return jnp.zeros(problem.counts.shape[2])
 
     def choose(self, memory: jax.Array, observation: Observation) -> tuple[jax.Array, jax.Array]:
+        assert self.decay is not None
         count = memory * self.decay + observation.requests.sum(0, memory.dtype)
         return count, fill_greedily(observation.catalog, count / self.bulk(observation.catalog))

@@ -62,6 +62,7 @@ class RedLed(Tuned):
         )
 
     def choose(self, memory: Ledger, observation: Observation) -> tuple[Ledger, jax.Array]:
+        assert self.threshold is not None
         catalog, before = observation.catalog, observation.cached
         requests = observation.requests.astype(float) / self.bulk(catalog)[None]
         recent = jnp.concatenate([requests[::-1], memory.recent[: -len(requests)]])
@@ -84,7 +85,7 @@ class RedLed(Tuned):
             waiting, cached = waiting.at[program].set(False), fill_greedily(catalog, merit)
             return claims(waiting, before & cached), waiting, cached
 
-        start = claims(outside, before), outside, before
+        start: tuple[jax.Array, ...] = claims(outside, before), outside, before
         cached = jax.lax.while_loop(lambda carry: carry[0].max() >= threshold, download, start)[2]
         cached = fill_greedily(catalog, jnp.where(cached, jnp.inf, -staleness))
         lead = jnp.where((~before & ~cached)[:, None] & (before & cached)[None], lead, 0)

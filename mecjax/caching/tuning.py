@@ -72,7 +72,7 @@ class Tuned(abc.ABC):
         """The same rule with the most profitable values for its `unset` hyperparameters."""
         unset, counts = self.unset, problem.counts
 
-        def rule(values: jax.Array) -> Self:
+        def rule(values: jax.Array) -> Any:
             return dataclasses.replace(self, **dict(zip(unset, values, strict=True)))
 
         def profit(values: jax.Array) -> jax.Array:
@@ -94,5 +94,6 @@ class Tuned(abc.ABC):
 
     def bulk(self, catalog: Catalog) -> jax.Array:
         """[N] what each program's merit is divided by; 1 for the largest."""
+        assert self.size_exponent is not None
         sizes = jnp.asarray(catalog.sizes, float)
         return (sizes / sizes.max()) ** self.size_exponent

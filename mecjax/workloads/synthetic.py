@@ -54,7 +54,7 @@ class Zipf:
         self.check()
         edges = jnp.cumsum(self.popularity(key), 1)
         # A last edge that rounds to less than 1 would lose requests.
-        edges = self.activity * jnp.where((edges >= edges[:, -1:]) & (edges > 0), 1, edges)
+        edges = jnp.where((edges >= edges[:, -1:]) & (edges > 0), 1, edges) * self.activity
         draws = uniform(jax.random.fold_in(key, 2), self.frames, self.slots, self.users)
         counts = jax.vmap(jax.vmap(histogram, (None, 0)))(edges, draws)
         return Workload(counts, self.users, self.task_weight)
@@ -73,7 +73,7 @@ class Zipf:
         """[J, N] the true popularity behind this key's counts; 0 where nothing is on offer."""
         rank_key, change_key = jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
         rank = 1.0 + jnp.argsort(uniform(rank_key, self.programs))
-        appeal = self.log_appeal(change_key, -self.exponent * jnp.log(rank)[None])
+        appeal = self.log_appeal(change_key, -jnp.log(rank)[None] * self.exponent)
         return jax.nn.softmax(appeal, 1, where=appeal > -jnp.inf)
 
     def log_appeal(self, key: jax.Array, zipf: jax.Array) -> jax.Array:
