@@ -41,7 +41,7 @@ Profits = dict[str, np.ndarray]
 def real_workloads(data: Path) -> dict[str, dict[str, Any]]:
     events = data / "google2011" / "task_events"
     google = [str(events / f"part-{part:05}-of-00500.csv.gz") for part in range(1, 8)]
-    traces = {
+    traces: dict[str, dict[str, Any]] = {
         "Google by job": {"files": google},
         "Google by logical name": {"files": google, "logical_names": True},
         "Azure 2019": {"files": [str(data / "azure" / "functions2019_invocations.csv")]},
