@@ -47,8 +47,9 @@ def with_batch_form(
 
             leaves = [merge(*each) for each in zip(leaves, added, mapped, strict=True)]
             either = [a or b for a, b in zip(added, mapped, strict=True)]
-            axes = tree.unflatten([0 if each else None for each in either])
-            result = flattened(lambda x: batch(x, axes, size), either, size)(tree.unflatten(leaves))
+            axes = jax.tree.unflatten(tree, [0 if each else None for each in either])
+            merged = jax.tree.unflatten(tree, leaves)
+            result = flattened(lambda x: batch(x, axes, size), either, size)(merged)
             if inner is not None:
                 result = jax.tree.map(lambda x: x.reshape(outer, inner, *x.shape[1:]), result)
             return result, jax.tree.map(lambda _: True, result)

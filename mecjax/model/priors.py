@@ -34,7 +34,7 @@ class Uniform:
         return jnp.where(at_most(self.high_hz, cpu_hz), 1, jnp.maximum(inside, 0))
 
     def quantile(self, probability: jax.Array) -> jax.Array:
-        return self.low_hz + probability * jnp.subtract(self.high_hz, self.low_hz)
+        return probability * jnp.subtract(self.high_hz, self.low_hz) + self.low_hz
 
 
 @pytree
@@ -48,7 +48,7 @@ class LogNormal:
         return ndtr(jnp.log(cpu_hz / self.median_hz) / self.sigma)
 
     def quantile(self, probability: jax.Array) -> jax.Array:
-        return self.median_hz * jnp.exp(self.sigma * ndtri(probability))
+        return jnp.exp(ndtri(probability) * self.sigma) * self.median_hz
 
 
 @pytree

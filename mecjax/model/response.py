@@ -33,7 +33,7 @@ def balanced_share(congestion: jax.Array, offloaders: ArrayLike) -> jax.Array:
 
 def reservation_price(system: System, users: Users) -> jax.Array:
     """[M] θ/f, the most that each user pays per cycle."""
-    return system.theta / users.cpu_hz
+    return jnp.divide(system.theta, users.cpu_hz)
 
 
 def offload_response(
@@ -77,5 +77,5 @@ def expected_offloaders(
 def acceptance(system: System, prices: jax.Array) -> jax.Array:
     """G(θ/π), the probability that an unknown user accepts each price; 1 at price 0."""
     charged = prices > 0
-    accepted = system.cpu_prior.cdf(system.theta / jnp.where(charged, prices, 1))
+    accepted = system.cpu_prior.cdf(jnp.divide(system.theta, jnp.where(charged, prices, 1)))
     return jnp.where(charged, accepted, 1).astype(prices.dtype)

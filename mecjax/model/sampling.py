@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from mecjax.model.priors import Prior
+from mecjax.model.priors import Prior, Uniform
 from mecjax.model.system import System, Users
 from mecjax.trees import pytree
 
@@ -65,10 +65,10 @@ def sample_users(
 
     def within(limits: Range, draw: jax.Array) -> jax.Array:
         low, high = limits
-        return low + (high - low) * draw
+        return Uniform(low, high).quantile(draw)
 
-    pathloss = within(distribution.distance_m, distance) ** -distribution.pathloss_exponent
-    gain = distribution.pathloss_constant * pathloss * -jnp.log(fading)
+    pathloss = within(distribution.distance_m, distance) ** distribution.pathloss_exponent
+    gain = -jnp.log(fading) * distribution.pathloss_constant / pathloss
     return Users(
         program=program,
         data_bits=within(distribution.data_bits, data),

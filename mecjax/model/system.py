@@ -84,8 +84,8 @@ class Users:
 
     def with_harmless_padding(self) -> Self:
         """The same users, with padding that puts no NaN into a result or a gradient."""
-        quantities = (self.masked(values, 1) for values in self.quantities)
-        return type(self)(self.masked(self.program), *quantities, active=self.active)
+        data, intensity, cpu, snr = (self.masked(values, 1) for values in self.quantities)
+        return type(self)(self.masked(self.program), data, intensity, cpu, snr, self.active)
 
     def as_arrays(self) -> Self:
         """The same users as JAX arrays of one float type. Raises InputError on a wrong shape."""
@@ -94,11 +94,9 @@ class Users:
             raise InputError(f"Users.program must hold integers, not {program.dtype}")
         quantities = [as_float(values) for values in self.quantities]
         dtype = max((values.dtype for values in quantities), key=lambda kind: kind.itemsize)
-        users = type(self)(
-            program.astype(jnp.int32),
-            *(values.astype(dtype) for values in quantities),
-            active=None if self.active is None else jnp.asarray(self.active, bool),
-        )
+        data, intensity, cpu, snr = (values.astype(dtype) for values in quantities)
+        active = None if self.active is None else jnp.asarray(self.active, bool)
+        users = type(self)(program.astype(jnp.int32), data, intensity, cpu, snr, active)
         shapes = {name: x.shape for name, x in vars(users).items() if x is not None}
         if program.ndim != 1 or len(set(shapes.values())) > 1:
             raise InputError(

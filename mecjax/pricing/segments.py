@@ -121,7 +121,7 @@ def rank_by_radix(segment: jax.Array, key: jax.Array, count: int) -> jax.Array:
             digit = (take(key, order) >> shift) & (2**bits - 1)
             return placed(order, stable_positions(digit.astype(jnp.int32), 2**bits)), None
 
-        shifts = np.arange(0, key_bits, bits, dtype=key.dtype)
+        shifts = jnp.arange(0, key_bits, bits, dtype=key.dtype)
         order, _ = lax.scan(by_digit, lax.iota(jnp.int32, len(key)), shifts)
         return placed(stable_positions(take(segment, order), count + 1), order)
 

@@ -118,9 +118,12 @@ class GNDRL:
 
     def train(self, state: GNDRLState, problem: Problem) -> tuple[GNDRLState, jax.Array]:
         """One round: the next state, and the greedy policy's profit, or NaN if it diverged."""
+
+        def one_round(given: tuple[GNDRL, GNDRLState, EnvParams]) -> tuple[GNDRLState, jax.Array]:
+            return GNDRL._round(*given)
+
         # One learner fits a core's cache, and its results then depend on no other in its batch.
-        one_by_one = in_blocks(lambda arguments: GNDRL._round(*arguments), 1)
-        return one_by_one((self, state, self._env(problem)))
+        return in_blocks(one_round, 1)((self, state, self._env(problem)))
 
     def step(self, state: GNDRLState, observation: Observation) -> tuple[GNDRLState, jax.Array]:
         """The same state, and the [N] cache of the highest value that fits."""
@@ -177,8 +180,8 @@ class GNDRL:
         unexplored = jnp.where(progress < self.exploration, 1 - progress / self.exploration, 0)
         left = jnp.maximum(1 - progress, 0)
         return (
-            self.epsilon_end + (self.epsilon_start - self.epsilon_end) * unexplored,
-            self.learning_rate * jnp.where(left < self.annealing, left / self.annealing, 1),
+            unexplored * jnp.subtract(self.epsilon_start, self.epsilon_end) + self.epsilon_end,
+            jnp.where(left < self.annealing, left / self.annealing, 1) * self.learning_rate,
         )
 
     def _env(self, problem: Problem) -> EnvParams:

@@ -91,8 +91,10 @@ def training(programs: int) -> Kernel:
     caches, rng = feasible_caches(catalog), np.random.default_rng(0)
     popularity = rng.dirichlet(np.ones(programs), FRAMES)
     payments = rng.exponential(size=(FRAMES, 1, programs)) * caches
-    traffic = Traffic(Workload(np.zeros((FRAMES, 1, programs), int)), popularity, slots(1, 0))
-    problem = Problem(System(), traffic, catalog, table=PaymentTable(caches, payments))
+    nobody = Workload(np.zeros((FRAMES, 1, programs), int))
+    traffic = Traffic(nobody, jnp.asarray(popularity), slots(1, 0))
+    table = PaymentTable(jnp.asarray(caches), jnp.asarray(payments))
+    problem = Problem(System(), traffic, catalog, table=table)
     by_chance = payments.sum(2).mean(1).sum()
 
     def train(seed: jax.Array) -> tuple[Any, jax.Array]:
@@ -102,7 +104,7 @@ def training(programs: int) -> Kernel:
     def error(_: np.ndarray, answer: tuple[Any, np.ndarray]) -> float:
         params, profit = answer
         earned = reference.greedy_profit(
-            params, caches, payments, popularity, catalog.load_fraction
+            params, caches, payments, popularity, float(np.asarray(catalog.load_fraction))
         )
         # A learner that earns less than random caches would, if they loaded free, has not learned.
         return reference.relative_error(profit, np.asarray(max(earned, by_chance)))

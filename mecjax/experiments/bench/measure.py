@@ -70,7 +70,7 @@ def measure(case: Case) -> Measurement:
 @contextlib.contextmanager
 def no_caches() -> Iterator[None]:
     """Have JAX trace and compile from nothing."""
-    enabled = jax.config.jax_enable_compilation_cache
+    enabled = jax.config.values["jax_enable_compilation_cache"]
     jax.clear_caches()
     try:
         jax.config.update("jax_enable_compilation_cache", False)
