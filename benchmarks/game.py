@@ -1,4 +1,7 @@
-"""The slot game and the payment table, against NumPy and Numba on the same inputs and cores."""
+"""The slot game and the payment table, against NumPy and Numba on the same inputs and cores.
+
+With JAX_NUM_CPU_DEVICES set, batches are sharded over that many devices, as `mecjax run` does.
+"""
 
 import argparse
 import functools
@@ -10,7 +13,7 @@ import numpy as np
 
 import mecjax
 from benchmarks import numba_peer, numpy_peer
-from benchmarks.timing import compiled, median_seconds, timed
+from benchmarks.timing import compiled, compiled_batch, median_seconds, timed
 from mecjax.caching import Catalog, Problem, feasible_caches, tabulate
 from mecjax.workloads import draw_traffic
 from mecjax.workloads.traces import cached_paper_trace, read_trace
@@ -48,11 +51,14 @@ def slots(count: int, size: int, programs: int, with_numpy: bool = False) -> Non
     users = jax.vmap(mecjax.sample_users)(jax.random.split(jax.random.key(0), count), program)
     arrays = [np.array(x) for x in (users.program, *users.quantities)]
     cached, popularity = np.ones(programs, bool), np.full(programs, 1 / programs, np.float32)
+
+    def solve(shared: tuple, users: mecjax.Users) -> mecjax.Equilibrium:
+        return mecjax.solve_slot(shared[0], users, *shared[1:])
+
     if count > 1:
-        solve = jax.vmap(mecjax.solve_slot, (None, 0, None, None))
+        ours = compiled_batch(solve, (SYSTEM, cached, popularity), users)
     else:
-        solve, users = mecjax.solve_slot, jax.tree.map(lambda x: x[0], users)
-    ours = compiled(solve, SYSTEM, users, cached, popularity)
+        ours = compiled(solve, (SYSTEM, cached, popularity), jax.tree.map(lambda x: x[0], users))
     title = f"{count:,} slots, M = {size:,}, N = {programs}"
     native = functools.partial(numba_peer.solve_slots, PEER_SYSTEM, *arrays, cached, popularity)
     compare(f"{title}, Numba", ours, native, lambda a, b: (a.payments, b[1]))
@@ -77,7 +83,7 @@ def table(trace: str, seeds: int = 32) -> None:
     caches = feasible_caches(catalog)
     draw = jax.jit(jax.vmap(lambda key: Problem(SYSTEM, draw_traffic(key, workload), catalog)))
     problems = draw(jax.random.split(jax.random.key(0), seeds))
-    ours = compiled(jax.vmap(lambda problem: tabulate(problem, caches).table.payments), problems)
+    ours = compiled_batch(lambda _, each: tabulate(each, caches).table.payments, None, problems)
     users = [np.array(x) for x in problems.traffic.users.quantities]
     popularity = np.array(problems.traffic.popularity[0])
     native = functools.partial(

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-REPEATS = 15
+REPEATS = 31
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -22,6 +23,19 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> tuple[float, Call
     arguments = jax.block_until_ready(jax.device_put(arguments))
     seconds, program = timed(lambda: jax.jit(function).lower(*arguments).compile())
     return seconds, lambda: program(*arguments)
+
+
+def compiled_batch(
+    function: Callable[..., Any], shared: Any, batch: Any
+) -> tuple[float, Callable[[], Any]]:
+    """As `compiled`, for `function(shared, element)` over a batch split among JAX's devices."""
+    batched = jax.vmap(function, (None, 0))
+    if jax.device_count() == 1:
+        return compiled(batched, shared, batch)
+    mesh, split = Mesh(jax.devices(), "batch"), PartitionSpec("batch")
+    specs = PartitionSpec(), split
+    sharded = jax.shard_map(batched, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return compiled(sharded, shared, jax.device_put(batch, NamedSharding(mesh, split)))
 
 
 def median_seconds(work: Callable[[], Any], repeats: int = REPEATS) -> float:
