@@ -73,8 +73,6 @@ def solve_slot(
         information: "incomplete" if users estimate the number of offloaders, else "complete".
         key: randomness for a rule that needs it; `jax.random.key(0)` by default.
     """
-    if information not in get_args(Information):
-        raise InputError(f"information must be 'incomplete' or 'complete', not {information!r}")
     users = users.as_arrays()
     dtype = users.cpu_hz.dtype
     cached, popularity = jnp.asarray(cached, bool), jnp.asarray(popularity, dtype)
@@ -84,11 +82,11 @@ def solve_slot(
             f"{cached.shape} and {popularity.shape}; use jax.vmap for a batch"
         )
     system = system.as_arrays(dtype)
-    return _solve_slot(system, users, cached, popularity, as_pytree(pricing), key, information)
+    return solve_arrays(system, users, cached, popularity, as_pytree(pricing), key, information)
 
 
-@functools.partial(jax.jit, static_argnames="information")
-def _solve_slot(
+@functools.partial(jax.jit, static_argnames=("information", "ordered"))
+def solve_arrays(
     system: System,
     users: Users,
     cached: jax.Array,
@@ -96,7 +94,9 @@ def _solve_slot(
     pricing: PricingRule,
     key: jax.Array | None,
     information: Information,
+    ordered: bool = False,
 ) -> Equilibrium:
+    """`solve_slot` for arrays of one float type. Users who are `ordered` need no sort."""
     size = len(users.program)
     if size == 0:
         padding = jax.tree.map(lambda x: jnp.zeros(1, x.dtype), users)
@@ -104,7 +104,7 @@ def _solve_slot(
 
     def solve(arguments: tuple[Any, ...]) -> Equilibrium:
         system, users, cached, popularity, pricing, key = arguments
-        market = open_market(system, users, cached, popularity, key, information)
+        market = open_market(system, users, cached, popularity, key, information, ordered)
         valid = is_valid(system, popularity) & are_valid(users, len(cached)).all()
         return unless_invalid(valid, clear_market(market, pricing))
 
@@ -159,8 +159,11 @@ def open_market(
     popularity: jax.Array,
     key: jax.Array | None,
     information: Information,
+    ordered: bool,
 ) -> Market:
     """Reduce users to the three numbers each that pricing needs."""
+    if information not in get_args(Information):
+        raise InputError(f"information must be 'incomplete' or 'complete', not {information!r}")
     programs = len(cached)
     users = users.with_harmless_padding()
     return Market(
@@ -175,6 +178,7 @@ def open_market(
         num_users=users.masked(jnp.ones_like(users.program)).sum(dtype=jnp.int32),
         key=jax.random.key(0) if key is None else key,
         information=information,
+        ordered=ordered,
     )
 
 

@@ -10,12 +10,12 @@ from jax.typing import ArrayLike
 from mecjax.caching.buckets import map_by_size
 from mecjax.caching.problem import Problem
 from mecjax.errors import InputError
-from mecjax.game import solve_slot
+from mecjax.game import solve_arrays
 from mecjax.model.costs import user_costs
 from mecjax.model.system import Users
 from mecjax.pricing.ltsp import LTSP, Posted
 from mecjax.pricing.market import PricingRule, Status
-from mecjax.trees import pytree
+from mecjax.trees import as_pytree, pytree
 from mecjax.workloads.traffic import Traffic
 
 
@@ -65,19 +65,21 @@ def play(problem: Problem, caches: ArrayLike) -> Outcome:
     if caches.shape != (frames, programs):
         raise InputError(f"caches must have shape {(frames, programs)}, not {caches.shape}")
     sizes = problem.traffic.slot_sizes
+    system = problem.system.as_arrays(problem.traffic.popularity.dtype)
 
     def solve(slot: jax.Array, width: int, pricing: PricingRule) -> SlotTotals:
         users, frame = slot_users(problem.traffic, slot, width), slot // slots
-        result = solve_slot(
-            problem.system,
+        result = solve_arrays(
+            system,
             users,
             caches[frame],
             problem.traffic.popularity[frame],
-            pricing=pricing,
-            information=problem.information,
-            key=problem.key,
+            as_pytree(pricing),
+            problem.key,
+            problem.information,
+            ordered=problem.traffic.workload.population is None,
         )
-        costs = user_costs(problem.system, users, result.prices, result.offload)
+        costs = user_costs(system, users, result.prices, result.offload)
         return SlotTotals(
             result.prices, result.payments, costs.total.sum(), costs.delay.sum(), result.status
         )

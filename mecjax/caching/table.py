@@ -127,7 +127,8 @@ class Games:
         frame, step = jnp.divmod(slot, problem.counts.shape[1])
         members = jnp.asarray(self.members, jnp.int32)[cache]
         held = jnp.asarray(self.held)[cache]
-        if problem.traffic.workload.population is None:
+        is_trace = problem.traffic.workload.population is None
+        if is_trace:
             users = self.trace_users(slot, members, held, width)
         else:
             users = slot_users(problem.traffic, slot, width)
@@ -136,7 +137,7 @@ class Games:
             users = dataclasses.replace(users, program=place.sum(0, jnp.int32), active=served)
         popularity = problem.traffic.popularity[frame][members]
         market = open_market(
-            problem.system, users, held, popularity, problem.key, problem.information
+            problem.system, users, held, popularity, problem.key, problem.information, is_trace
         )
         everyone = problem.counts[frame, step].sum(dtype=jnp.int32)
         return dataclasses.replace(market, program_id=members, num_users=everyone)

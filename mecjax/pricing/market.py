@@ -54,6 +54,7 @@ class Market:
         num_users: the number of users with a task, in this market or not.
         key: randomness, the same at every iteration.
         information: whether users know the real number of offloaders.
+        ordered: whether users stand by program, then by falling reservation price, padding last.
     """
 
     system: System
@@ -67,6 +68,7 @@ class Market:
     num_users: jax.Array
     key: jax.Array
     information: Information = static()
+    ordered: bool = static(default=False)
 
     @property
     def zero_prices(self) -> jax.Array:
@@ -88,6 +90,8 @@ class Market:
 
     def rank(self) -> jax.Array:
         """[M] each user's place by program, then by falling reservation price; padding is last."""
+        if self.ordered:
+            return jnp.arange(len(self.program), dtype=jnp.int32)
         return rank_by_segment(self.program, self.reservation_price, len(self.cached))
 
     def accepts(self, prices: jax.Array) -> jax.Array:

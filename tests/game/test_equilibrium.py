@@ -220,9 +220,12 @@ def test_a_plain_function_that_closes_over_a_tracer_is_a_rule():
 
 def test_changing_numbers_never_recompiles(compilations):
     users = Users([0], [1e6], [1000], [1e6], [3])
-    solve_slot(System(), users, [True], [1])
+    solve_slot(System(), users, [True], [1], pricing=CPTO(3))
+    assert "jit(solve_arrays)" in compilations
     compilations.clear()
     system = System(edge_hz=10**10, theta=np.float64(1e6), cpu_range=(1e5, 2e6))
-    result = solve_slot(system, dataclasses.replace(users, cpu_hz=[5e5]), [True], [1])
-    assert not [name for name in compilations if "solve_slot" in name]
+    result = solve_slot(
+        system, dataclasses.replace(users, cpu_hz=[5e5]), [True], [1], pricing=CPTO(3)
+    )
+    assert "jit(solve_arrays)" not in compilations
     assert result.prices.tolist() == [2]
