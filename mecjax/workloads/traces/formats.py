@@ -29,6 +29,7 @@ from mecjax.workloads.traces.sources import (
 )
 from mecjax.workloads.traces.table import Chunks, Table
 
+_BATCHES_AHEAD = 3
 _HEAD_BYTES = 1 << 16
 _MARKS = {  # UTF-32 first: its little-endian mark starts like UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32",
@@ -133,18 +134,18 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 def _read_ahead(table: Table) -> Table:
-    """Parse each batch while the last is worked on, and say how far a damaged file was good."""
+    """Parse batches while an earlier one is worked on, and say how far a damaged file was good."""
 
     def stream(wanted: list[int]) -> Chunks:
         chunks, place = table.stream(wanted), table.name
         with ThreadPoolExecutor(1) as thread:
-            pending = thread.submit(next, chunks, None)
+            pending = [thread.submit(next, chunks, None) for _ in range(_BATCHES_AHEAD)]
             while True:
                 with reading(place):
-                    chunk = pending.result()
+                    chunk = pending.pop(0).result()
                 if chunk is None:
                     return
-                pending = thread.submit(next, chunks, None)
+                pending.append(thread.submit(next, chunks, None))
                 if len(chunk[1]):
                     place = f"{table.name}, after row {chunk[1][-1]}"
                 yield chunk
