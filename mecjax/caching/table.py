@@ -11,7 +11,7 @@ from mecjax.batching import with_gradient_of
 from mecjax.caching.buckets import map_by_size
 from mecjax.caching.outcome import picked, slot_users
 from mecjax.caching.problem import PaymentTable, Problem
-from mecjax.caching.table_tiles import tiled_payments
+from mecjax.caching.table_tiles import group_size, tiled_payments
 from mecjax.errors import InputError
 from mecjax.game import are_valid, cache_friendly, clear_market, is_valid, open_market
 from mecjax.model.system import Users
@@ -72,12 +72,12 @@ class Games:
 
     def payments(self) -> jax.Array:
         """[games, K] what each program of each game earns."""
-        traffic, pricing = self.problem.traffic, self.problem.pricing
-        if type(pricing) is not CPTO or traffic.workload.population or not traffic.slot_sizes.any():
+        pricing, size = self.problem.pricing, group_size(self.problem, self.members, self.held)
+        if type(pricing) is not CPTO or not size:
             return self.one_by_one()
 
         def tiled(problem: Problem) -> jax.Array:
-            paid = tiled_payments(problem, self.members, self.held, pricing.max_iterations)
+            paid = tiled_payments(problem, self.members, self.held, size, pricing.max_iterations)
             return paid.reshape(-1, paid.shape[-1])
 
         def one_by_one(problem: Problem) -> jax.Array:

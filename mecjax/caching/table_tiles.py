@@ -23,8 +23,9 @@ from mecjax.pricing.segments import segmented_scan, take
 TILE = 16
 VECTOR = 8
 # Caches are taken in groups, to keep users × Q, and slots × K × C, within these.
-GROUP_VISITS = 2**24
-GROUP_PRICES = 2**19
+GROUP_VISITS = 2**26
+GROUP_PRICES = 2**18
+MIN_GROUP = 64
 
 
 class Group(NamedTuple):
@@ -48,15 +49,24 @@ class Tiles(NamedTuple):
     last: jax.Array  # [slots · N] each segment's last tile
 
 
-def tiled_payments(
-    problem: Problem, members: np.ndarray, held: np.ndarray, max_iterations: int
-) -> jax.Array:
-    """[slots, C, K] the payments of each cache's [C, K] `members`."""
-    frames, slots, programs = problem.traffic.workload.counts.shape
-    requests = len(problem.traffic.users.program)
-    size = min(len(members), max(GROUP_PRICES // (frames * slots * members.shape[1]), 1))
+def group_size(problem: Problem, members: np.ndarray, held: np.ndarray) -> int:
+    """How many caches to take at a time, or 0 where tiles do not suit the problem."""
+    sizes = problem.traffic.slot_sizes
+    requests = int(sizes.sum())
+    if problem.traffic.workload.population is not None or not requests:
+        return 0
+    size = min(len(members), GROUP_PRICES // (len(sizes) * members.shape[1]))
     if requests * np.bincount(members[held], minlength=1).max() > GROUP_VISITS:
-        size = min(size, max(GROUP_VISITS // requests, VECTOR))
+        size = min(size, GROUP_VISITS // requests)
+    # Each group passes over all users, which a few caches do not repay.
+    return size if size >= min(len(members), MIN_GROUP) else 0
+
+
+def tiled_payments(
+    problem: Problem, members: np.ndarray, held: np.ndarray, size: int, max_iterations: int
+) -> jax.Array:
+    """[slots, C, K] the payments of each cache's [C, K] `members`, `size` caches at a time."""
+    frames, slots, programs = problem.traffic.workload.counts.shape
     groups = plan_groups(members, held, programs, size)
 
     def solve(problem: Problem) -> jax.Array:

@@ -100,6 +100,7 @@ def test_the_table_and_a_play_agree_with_the_reference(population, pricing, info
 
 def test_a_batch_of_tables_with_caches_in_groups(monkeypatch):
     monkeypatch.setattr(table_tiles, "GROUP_PRICES", 4 * 16)
+    monkeypatch.setattr(table_tiles, "MIN_GROUP", 2)
     keys = jax.random.split(jax.random.key(1), 3)
     problem = draw(Workload(COUNTS))
     traffic = jax.jit(jax.vmap(lambda key: draw_traffic(key, Workload(COUNTS))))(keys)
