@@ -11,8 +11,8 @@ from mecjax.caching.greedy import fill_greedily
 from mecjax.caching.outcome import play
 from mecjax.caching.policy import Observation
 from mecjax.caching.problem import Problem
+from mecjax.checks import check_size
 from mecjax.trees import pytree, static
-from mecjax.workloads.synthetic_checks import check_size
 
 # How many of the leading cache's programs are tried out for a swap.
 SWAPS = 8

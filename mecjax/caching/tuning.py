@@ -14,8 +14,8 @@ from mecjax.caching.catalog import Catalog
 from mecjax.caching.earnings import Earnings, measure_earnings
 from mecjax.caching.policy import Observation, decide
 from mecjax.caching.problem import Problem
+from mecjax.checks import check_range
 from mecjax.trees import pytree
-from mecjax.workloads.synthetic_checks import check_range
 
 
 @pytree

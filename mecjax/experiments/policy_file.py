@@ -13,9 +13,9 @@ import numpy as np
 from mecjax.caching.adaptive import TrainedAdaptive
 from mecjax.caching.adaptive.history import FEATURES
 from mecjax.caching.earnings import Earnings
+from mecjax.checks import check_range, check_size
 from mecjax.errors import InputError
 from mecjax.experiments.files import write_text
-from mecjax.workloads.synthetic_checks import check_range, check_size
 
 FORMAT = "mecjax adaptive policy"
 # The weights mean something only with the features and `INSTINCT` that they were trained with,

@@ -9,10 +9,10 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
+from mecjax.checks import check_range, check_size
 from mecjax.errors import InputError
 from mecjax.model.sampling import open_uniform
 from mecjax.trees import pytree, static
-from mecjax.workloads.synthetic_checks import check_range, check_size
 from mecjax.workloads.workload import Workload
 
 # Up to here, comparing each request with every program beats a search and a scatter.

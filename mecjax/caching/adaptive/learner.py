@@ -15,8 +15,8 @@ from mecjax.caching.adaptive.trained import TrainedAdaptive, attend
 from mecjax.caching.earnings import measure_earnings
 from mecjax.caching.policy import Observation
 from mecjax.caching.problem import Problem
+from mecjax.checks import check_range, check_size
 from mecjax.trees import pytree, static
-from mecjax.workloads.synthetic_checks import check_range, check_size
 
 # A round costs the same however long the trace: it reads at most this many frames, and learns
 # from at most this many programs in each.

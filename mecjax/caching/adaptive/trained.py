@@ -16,9 +16,9 @@ from mecjax.caching.earnings import Earnings, measure_earnings
 from mecjax.caching.earnings_search import Prospects
 from mecjax.caching.policy import Observation
 from mecjax.caching.problem import Problem
+from mecjax.checks import check_range
 from mecjax.errors import InputError
 from mecjax.trees import pytree, static
-from mecjax.workloads.synthetic_checks import check_range
 
 
 @pytree

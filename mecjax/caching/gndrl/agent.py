@@ -15,9 +15,9 @@ from mecjax.caching.gndrl.replay import Replay, Transition
 from mecjax.caching.gndrl.training import ADAM, Trainer
 from mecjax.caching.policy import Observation
 from mecjax.caching.problem import Problem
+from mecjax.checks import check_range, check_size
 from mecjax.errors import InputError
 from mecjax.trees import pytree, static
-from mecjax.workloads.synthetic_checks import check_range, check_size
 
 # Steps are counted in 32 bits.
 MAX_STEPS = 2 * 10**9
