@@ -52,36 +52,40 @@ def iterate(
     start = market.zero_prices
     games = start.shape[1:]
 
-    def unfinished(state: State) -> jax.Array:
-        step, _, _, period, _ = state
-        return (step < max_iterations) & (period == 0).any()
-
-    def advance(state: State) -> State:
+    # Rows are compared only once the loop has carried them. XLA may compute a fresh value twice,
+    # for storing and for comparing, and round it two ways, which would hide a repeat.
+    def periods(state: State) -> tuple[jax.Array, jax.Array]:
         step, history, beliefs, period, stop = state
-        prices = respond(beliefs[step]).astype(start.dtype)
-        belief = market.offloaders(prices)
-        step += 1
-        history, beliefs = history.at[step].set(prices), beliefs.at[step].set(belief)
 
         def latest_repeat(row: jax.Array, earlier: jax.Array) -> jax.Array:
             if tolerance is None:
                 # The next prices are a function of the belief, so it tells whether they repeat.
-                repeats = beliefs[row] == belief
+                repeats = beliefs[row] == beliefs[step]
             else:
+                prices = history[step]
                 repeats = (jnp.abs(history[row] - prices) <= tolerance * prices).all(0)
             return jnp.where(repeats, row, earlier)
 
         earlier = lax.fori_loop(jnp.int32(0), step, latest_repeat, jnp.full(games, -1, jnp.int32))
         running = period == 0
         period = jnp.where(running & (earlier >= 0), step - earlier, period)
-        return step, history, beliefs, period, jnp.where(running, step, stop)
+        return period, jnp.where(running, step, stop)
+
+    def unfinished(state: State) -> jax.Array:
+        return (state[0] < max_iterations) & (periods(state)[0] == 0).any()
+
+    def advance(state: State) -> State:
+        step, history, beliefs, _, _ = state
+        prices = respond(beliefs[step]).astype(start.dtype)
+        history = history.at[step + 1].set(prices)
+        beliefs = beliefs.at[step + 1].set(market.offloaders(prices))
+        return step + 1, history, beliefs, *periods(state)
 
     history = jnp.zeros((max_iterations + 1, *start.shape), start.dtype)
     beliefs = jnp.broadcast_to(market.offloaders(start), (max_iterations + 1, *games))
     zeros = jnp.zeros(games, jnp.int32)
-    _, history, _, period, stop = lax.while_loop(
-        unfinished, advance, (jnp.int32(0), history, beliefs, zeros, zeros)
-    )
+    state = lax.while_loop(unfinished, advance, (jnp.int32(0), history, beliefs, zeros, zeros))
+    history, (period, stop) = state[1], periods(state)
     prices = best_paying(market, history, stop, jnp.where(period > 0, period, stop))
     ended = jnp.where(period == 1, Status.CONVERGED.value, Status.CYCLE.value)
     return Quote(prices, jnp.where(period > 0, ended, Status.ITERATION_LIMIT.value), stop)

@@ -141,3 +141,17 @@ def test_a_table_past_the_limit_is_refused():
     problem = draw(Workload(np.zeros((200, 1, 15), int)))
     with pytest.raises(InputError, match="lower the number of programs"):
         tabulate(problem, feasible_caches(Catalog(np.ones(15), np.inf)))
+
+
+def test_vmap_does_not_hide_a_repeat_by_rounding_the_belief_otherwise():
+    workload = Workload(np.random.default_rng(0).integers(20, size=(20, 6, 15)))
+    catalog = Catalog(np.full(15, 50.0))
+    caches = feasible_caches(catalog)[64:72]
+    problem = Problem(System(), jax.jit(draw_traffic)(jax.random.key(0), workload), catalog)
+
+    def payments(problem):
+        return tabulate(problem, caches).table.payments
+
+    alone = jax.jit(payments)(problem)
+    batched = jax.jit(jax.vmap(payments))(jax.tree.map(lambda x: np.asarray(x)[None], problem))
+    assert_allclose(batched[0], alone, 1e-5)
