@@ -8,6 +8,7 @@ import pytest
 from cyclic_log import CATALOG, FRAMES, KEY, PROGRAMS, SLOTS, SPLIT, decided, real_profit, trained
 
 from mecjax.caching import FTPL, LFU, LRU, Adaptive, Catalog, Fixed, RedLed
+from mecjax.caching.adaptive.forecast import worth
 from mecjax.caching.adaptive.history import History
 from mecjax.caching.adaptive.learner import draw_examples
 from mecjax.caching.earnings_search import Prospects
@@ -155,3 +156,15 @@ def test_bad_arguments_are_refused(policy, change, message):
 def test_a_memory_of_one_frame_is_refused():
     with pytest.raises(InputError, match="memory"):
         Adaptive(memory=1).init(KEY, cyclic_log.shared()[1])
+
+
+def test_a_program_that_has_all_the_recent_requests_has_a_finite_worth(policy):
+    # A sum of means less one of them can round below 0, and the load has a square root.
+    counts = np.zeros((50, 3, 6, PROGRAMS), np.int32)
+    counts[:, 1:, 0, 2] = np.arange(1, 101).reshape(50, 2)
+
+    def worths(counts):
+        history = History.before(3, counts, 4)
+        return worth(policy.earnings, history, CATALOG, history.counts)
+
+    assert np.isfinite(jax.jit(lambda logs: jax.lax.map(worths, logs))(counts)).all()

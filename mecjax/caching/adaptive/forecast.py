@@ -31,8 +31,10 @@ def worth(earnings: Earnings, history: History, catalog: Catalog, counts: jax.Ar
     """
     sizes, popularity = jnp.asarray(catalog.sizes, float), history.popularity
     company = jnp.clip((catalog.capacity - sizes) / sizes.sum(), 0, 1) ** 0.5
-    recent = history.counts[:2].astype(float).mean((0, 1))
-    others, requests = (recent.sum() - recent)[None, None], counts.astype(float)
+    # In whole numbers, as a difference of means can round to less than 0.
+    recent, slots = history.counts[:2].sum((0, 1)), 2 * history.counts.shape[1]
+    others = (recent.sum() - recent).astype(float)[None, None] / slots
+    requests = counts.astype(float)
     if earnings.information == "complete":
         load = requests + company[None, None] * others
     else:
