@@ -52,10 +52,14 @@ class Earnings:
     idle_penalty: jax.Array
     information: Information = static(default="incomplete")
 
+    def volume(self, counts: jax.Array) -> jax.Array:
+        """k + a·√k for each of `counts`."""
+        requests = counts.astype(self.unit.dtype)
+        return requests + self.sparse_bonus * jnp.sqrt(requests)
+
     def uncrowded(self, counts: jax.Array) -> jax.Array:
         """[J, T, N] what [J, T, N] `counts` earn at no load, in `unit`s."""
-        requests = counts.astype(self.unit.dtype)
-        return self.task_weight[None, None] * (requests + self.sparse_bonus * jnp.sqrt(requests))
+        return self.task_weight[None, None] * self.volume(counts)
 
     def loads(self, counts: jax.Array, popularity: jax.Array) -> jax.Array:
         """[J, T, N] what each program adds to L if cached, given [J, N] or [1, N] `popularity`."""

@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from mecjax.caching.adaptive import TrainedAdaptive
-from mecjax.caching.adaptive.history import FEATURES
+from mecjax.caching.adaptive.pretrained import WEIGHTS
 from mecjax.caching.earnings import Earnings
 from mecjax.checks import check_range, check_size
 from mecjax.errors import InputError
 from mecjax.experiments.files import write_text
 
 FORMAT = "mecjax adaptive policy"
-# The weights mean something only with the features and `INSTINCT` that they were trained with,
-# so a change to either needs a new version.
+# A file holds every weight, so new pretrained ones leave it alone. A change to the features or to
+# the network's shape needs a new version.
 VERSION = 1
 
 
@@ -69,28 +69,22 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedAdaptive:
 
 
 def parse(fields: dict[str, Any]) -> TrainedAdaptive:
-    params, earnings = fields["params"], fields["earnings"]
-    hidden = len(params["outer"])
+    earnings = fields["earnings"]
     check_size("memory", fields["memory"], least=2)
     if earnings["information"] not in ("incomplete", "complete"):
         raise InputError("information must be 'incomplete' or 'complete'")
 
-    def weights(group: dict[str, Any], name: str, *shape: int) -> jax.Array:
-        return array(group, name, shape, -np.inf, jnp.float32)
+    params: dict[str, dict[str, jax.Array]] = {}
+    for layer, name, shape in WEIGHTS:
+        values = array(fields["params"][layer], name, shape, -np.inf, jnp.float32)
+        params.setdefault(layer, {})[name] = values
 
     def amount(group: dict[str, Any], name: str, *shape: int) -> jax.Array:
         return array(group, name, shape, 0, float)
 
     check_range("horizon", fields["horizon"], 1)
     return TrainedAdaptive(
-        params={
-            "direct": weights(params, "direct", FEATURES),
-            "outer": weights(params, "outer", hidden),
-            "inner": {
-                "kernel": weights(params["inner"], "kernel", FEATURES, hidden),
-                "bias": weights(params["inner"], "bias", hidden),
-            },
-        },
+        params=params,
         earnings=Earnings(
             unit=amount(earnings, "unit"),
             task_weight=amount(earnings, "task_weight", len(earnings["task_weight"])),

@@ -8,7 +8,7 @@ import pytest
 from cyclic_log import CATALOG, FRAMES, KEY, PROGRAMS, SLOTS, SPLIT, decided, real_profit, trained
 
 from mecjax.caching import FTPL, LFU, LRU, Adaptive, Catalog, Fixed, RedLed
-from mecjax.caching.adaptive.forecast import worth
+from mecjax.caching.adaptive.evidence import squared_changes
 from mecjax.caching.adaptive.history import History
 from mecjax.caching.adaptive.learner import draw_examples
 from mecjax.caching.earnings_search import Prospects
@@ -56,9 +56,7 @@ def test_training_improves_the_forecast(policy):
 
     @jax.jit
     def deviance(policy):
-        examples = draw_examples(KEY, policy, problem)
-        forecast, earned = examples.forecast(policy.params), examples.earned
-        return (forecast - earned - earned * jax.numpy.log(forecast / earned)).sum()
+        return draw_examples(KEY, policy, problem).losses(policy.params).sum()
 
     assert deviance(policy) < 0.98 * deviance(Adaptive().init(KEY, problem).policy)
 
@@ -85,6 +83,7 @@ def test_it_weighs_earnings_sizes_and_costs(policy):
     counts = steady(30, 28, 20, 18, 5, 1)
     assert chosen(policy, counts) == [0, 1]
     assert chosen(policy, counts, task_weight=[1, 1, 1, 1, 9, 1]) == [0, 4]
+    assert chosen(policy, counts, task_weight=[0, 1, 1, 1, 1, 1]) == [1, 2]
     assert chosen(policy, counts, sizes=[90, 90, 50, 50, 90, 90]) == [2, 3]
     costly = 1e16 * ONES
     assert chosen(policy, counts, cost=costly) == []
@@ -100,6 +99,14 @@ def test_it_anticipates_a_cycle_and_drops_a_finished_job(policy):
     counts[6, :, 5] = 600
     assert chosen(policy, counts) == [0, 4]
     assert chosen(policy, counts[:-1]) == [0, 1]
+
+
+def test_it_tells_a_burst_that_has_ended_from_one_under_way(policy):
+    ended = np.tile([10, 8, 1, 1, 1, 1], (20, 6, 1))
+    under_way = ended.copy()
+    ended[-1, :2, 4] = under_way[-1, -2:, 4] = 150
+    assert chosen(policy, ended) == [0, 1]
+    assert 4 in chosen(policy, under_way)
 
 
 def test_one_policy_serves_any_number_of_programs_in_any_order(policy):
@@ -118,7 +125,7 @@ def test_changes_between_frames_agree_with_a_plain_loop():
     for shift, frame in itertools.product(range(1, 10), range(4)):
         if frame + shift < length:
             expected[shift - 1] += (level[frame] - level[frame + shift]) ** 2
-    changes = jax.jit(lambda level: History(None, length).changes(level, 4))(level)
+    changes = jax.jit(lambda level: squared_changes(level, length, 4))(level)
     np.testing.assert_allclose(changes, expected, rtol=1e-5)
 
 
@@ -165,6 +172,6 @@ def test_a_program_that_has_all_the_recent_requests_has_a_finite_worth(policy):
 
     def worths(counts):
         history = History.before(3, counts, 4)
-        return worth(policy.earnings, history, CATALOG, history.counts)
+        return history.worth(policy.earnings, CATALOG, history.counts)
 
     assert np.isfinite(jax.jit(lambda logs: jax.lax.map(worths, logs))(counts)).all()

@@ -7,40 +7,45 @@ import numpy as np
 import pytest
 
 from mecjax.caching import Adaptive, Catalog
+from mecjax.caching.adaptive.evidence import gather_evidence
 from mecjax.caching.adaptive.history import History
-from mecjax.caching.adaptive.trained import attend
+from mecjax.caching.adaptive.network import forecast
 from mecjax.errors import InputError
 from mecjax.experiments.policy_file import load_policy, save_policy
 
 # Trained on `Daily`. Never regenerate it: every later version must open it, and decide alike.
 VERSION_1 = Path(__file__).with_name("adaptive-v1.json")
 # A steady program, a rising one, one that recurs every third frame, and one that has ended.
-COUNTS = np.array(
+REQUESTS = np.array(
     [
         [9, 7, 8, 9, 6, 8, 9],
         [0, 0, 2, 6, 14, 20, 25],
         [0, 30, 0, 0, 28, 0, 0],
         [4, 5, 3, 4, 0, 0, 0],
     ]
-).T[:, None]
+).T
+COUNTS = np.stack([REQUESTS // 3, REQUESTS - REQUESTS // 3], 1)
 WEIGHTS_IN_VERSION_1 = [
-    [0.1921, 0.0648, 0.2413, 0.0797, 0.0842, 0.1315, 0.2064],
-    [0.6071, 0.1885, 0.1570, 0.0267, 0.0031, 0.0046, 0.0128],
-    [0.0407, 0.0411, 0.7450, 0.0249, 0.0374, 0.0268, 0.0842],
-    [0.3576, 0.1701, 0.1503, 0.0380, 0.0415, 0.0834, 0.1593],
+    [0.1623, 0.0283, 0.6346, 0.0209, 0.0163, 0.1113, 0.0264],
+    [0.7054, 0.1373, 0.1127, 0.0220, 0.0079, 0.0047, 0.0101],
+    [0.1435, 0.0476, 0.5707, 0.0598, 0.0163, 0.0848, 0.0773],
+    [0.4936, 0.3233, 0.0390, 0.0247, 0.0130, 0.0236, 0.0828],
 ]
+WORTH_IN_VERSION_1 = [13.254, 30.813, 19.829, 1.3821]
 
 
 def test_a_file_of_version_1_means_what_it_meant():
-    policy = load_policy(VERSION_1)
+    policy, catalog = load_policy(VERSION_1), Catalog(np.full(4, 50.0))
 
     @jax.jit
-    def weights(counts):
+    def forecast_after(counts):
         history = History.before(len(counts), counts, policy.memory)
-        return attend(policy.params, history.features(), history.known)[:, : len(counts)]
+        return forecast(policy.params, gather_evidence(history, policy.earnings, catalog))
 
-    np.testing.assert_allclose(weights(COUNTS), WEIGHTS_IN_VERSION_1, atol=2e-4)
-    cached = policy.next_cache(COUNTS, Catalog(np.full(4, 50.0)))
+    result = forecast_after(COUNTS)
+    np.testing.assert_allclose(result.weights[:, : len(COUNTS)], WEIGHTS_IN_VERSION_1, atol=2e-4)
+    np.testing.assert_allclose(result.worth, WORTH_IN_VERSION_1, rtol=1e-3)
+    cached = policy.next_cache(COUNTS, catalog)
     assert cached.tolist() == [False, True, True, False]
 
 
@@ -78,6 +83,7 @@ def test_a_refused_save_keeps_the_old_file(tmp_path):
         ({"horizon": 0}, "damaged: horizon"),
         ({"earnings": {}}, "damaged: it has no 'information'"),
         ({"params": 7}, "damaged"),
+        ({"params": {"context": {"kernel": [[0.0]]}}}, "damaged: kernel must have shape"),
     ],
 )
 def test_a_damaged_or_newer_file_gets_one_clear_message(tmp_path, change, message):

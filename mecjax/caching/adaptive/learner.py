@@ -1,4 +1,4 @@
-"""Training the adaptive policy: it learns to forecast each program's earnings a frame ahead."""
+"""Training the adaptive policy: it adapts a pretrained forecast to the problem at hand."""
 
 import dataclasses
 from typing import Any
@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
 
-from mecjax.caching.adaptive.forecast import with_loading, worth
-from mecjax.caching.adaptive.history import FEATURES, History
-from mecjax.caching.adaptive.network import Attention
-from mecjax.caching.adaptive.trained import TrainedAdaptive, attend
+from mecjax.caching.adaptive.examples import Examples, frame_examples
+from mecjax.caching.adaptive.history import History
+from mecjax.caching.adaptive.network import pretrained_params
+from mecjax.caching.adaptive.prospects import with_loading
+from mecjax.caching.adaptive.trained import TrainedAdaptive
 from mecjax.caching.earnings import measure_earnings
 from mecjax.caching.policy import Observation
 from mecjax.caching.problem import Problem
@@ -23,7 +24,7 @@ from mecjax.trees import pytree, static
 ROUND_FRAMES = 64
 ROUND_PROGRAMS = 16
 BATCH_SIZE = 64
-HORIZONS = (3.0, 1.0, 10.0, 30.0)
+HORIZONS = (1.0, 3.0, 10.0, 30.0)
 
 
 @pytree
@@ -46,63 +47,39 @@ class AdaptiveState:
 
 
 @pytree
-class Examples:
-    """Programs at the start of a frame, and what they then earned.
-
-    Attributes:
-        features: [E, H, FEATURES] of each past frame.
-        known: [E, H] which of those frames have happened.
-        past: [E, H] what the program would earn by repeating each.
-        earned: [E] what it earned.
-    """
-
-    features: jax.Array
-    known: jax.Array
-    past: jax.Array
-    earned: jax.Array
-
-    def forecast(self, params: Any) -> jax.Array:
-        """[E] the network's forecast of `earned`."""
-        return (attend(params, self.features, self.known) * self.past).sum(1)
-
-
-@pytree
 class Adaptive:
     """Forecast each program's earnings from its past, and build the cache one choice at a time.
 
-    One small network, shared by all programs, weighs a program's past frames by how well each
-    stands for the next. Programs are then added by what they gain for their size, net of loading
-    and of the crowding that they cause. It needs no payment table.
+    One small network, shared by all programs, makes the forecast. It comes pretrained on synthetic
+    logs, and training adapts it. Programs are then added by what they gain for their size, net of
+    loading and of the crowding that they cause. It needs no payment table.
 
     Attributes:
         learning_rate: Adam's, at the start; it falls to 0 along a cosine.
-        caution: the pull towards the untrained network. It is weaker with more or cleaner data.
+        caution: the pull towards the pretrained weights. It is weaker with more or cleaner data.
         memory: how many past frames it looks at. A cycle must fit in it, better twice.
-        hidden: the width of the network.
         steps: gradient steps in a round.
         rounds: rounds of training.
     """
 
-    learning_rate: ArrayLike = 0.02
-    caution: ArrayLike = 80.0
+    learning_rate: ArrayLike = 3e-4
+    caution: ArrayLike = 1000.0
     memory: int = static(default=64)
-    hidden: int = static(default=16)
     steps: int = static(default=50)
     rounds: int = static(default=4)
 
     def check(self) -> None:
         """Raise InputError if a size, or a number that is not traced, is out of range."""
         check_size("memory", self.memory, least=2)
-        for name in "hidden", "steps", "rounds":
+        for name in "steps", "rounds":
             check_size(name, getattr(self, name))
         for name in "learning_rate", "caution":
             check_range(name, getattr(self, name), 0)
 
     def init(self, key: jax.Array, problem: Problem) -> AdaptiveState:
         self.check()
-        network_key, probe_key, training_key = jax.random.split(key, 3)
-        blank = jnp.zeros((1, FEATURES)), jnp.ones(1, bool)
-        params = Attention(self.hidden).init(network_key, *blank)["params"]
+        probe_key, training_key = jax.random.split(key)
+        params = pretrained_params()
         earnings = measure_earnings(probe_key, problem)
         return AdaptiveState(
             TrainedAdaptive(params, earnings, jnp.asarray(HORIZONS[0], float), self.memory),
@@ -117,16 +94,14 @@ class Adaptive:
         example_key, batch_key = jax.random.split(key)
         examples = draw_examples(example_key, state.policy, problem)
         frames, _, programs = problem.counts.shape
-        scale = (examples.past * examples.known).sum() / examples.known.sum()
+        scale = examples.earned.mean()
         # A few bursts can teach anything, so the noisier the examples, the less they count.
-        noise = (((examples.forecast(state.policy.params) - examples.earned) / scale) ** 2).mean()
-        pull = self.caution * noise / (frames * programs)
+        noise = examples.losses(state.policy.params).mean() / scale
+        pull = self.caution * noise / (frames * min(programs, ROUND_PROGRAMS))
 
         def loss(params: Any, batch: Examples) -> jax.Array:
-            forecast = batch.forecast(params)
-            # Poisson's deviance is least at the mean, and a burst cannot blow up its gradient.
-            deviance = (forecast - batch.earned * jnp.log(forecast)).mean() / scale
-            return deviance + pull * ((params["direct"] ** 2).sum() + (params["outer"] ** 2).sum())
+            departure = optax.tree.norm(optax.tree.sub(params, pretrained_params()), squared=True)
+            return batch.losses(params).mean() / scale + pull * departure.astype(scale.dtype)
 
         def update(carry: tuple[Any, Any], rows: jax.Array) -> tuple[tuple[Any, Any], None]:
             params, optimizer = carry
@@ -156,23 +131,15 @@ class Adaptive:
 
 
 def draw_examples(key: jax.Array, policy: TrainedAdaptive, problem: Problem) -> Examples:
-    """Examples from distinct frames; of many programs, mostly those that have earned much."""
+    """Examples from distinct frames of the problem."""
     counts, catalog = problem.counts, problem.catalog
     frame_key, program_key = jax.random.split(key)
     frames = jax.random.permutation(frame_key, len(counts))[:ROUND_FRAMES]
 
     def at(frame: jax.Array) -> Examples:
         history = History.before(frame, counts, policy.memory)
-        past = worth(policy.earnings, history, catalog, history.counts)
-        earned = worth(policy.earnings, history, catalog, counts[frame][None])[:, 0]
-        examples = Examples(
-            history.features(), jnp.broadcast_to(history.known, past.shape), past, earned
-        )
-        if len(past) <= ROUND_PROGRAMS:
-            return examples
-        luck = jax.random.gumbel(jax.random.fold_in(program_key, frame), earned.shape, jnp.float32)
-        _, chosen = jax.lax.top_k(jnp.log(past.sum(1)) / 2 + luck, ROUND_PROGRAMS)
-        return jax.tree.map(lambda x: x[chosen], examples)
+        key = jax.random.fold_in(program_key, frame)
+        return frame_examples(key, history, counts[frame], policy.earnings, catalog, ROUND_PROGRAMS)
 
     return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), jax.lax.map(at, frames))
 

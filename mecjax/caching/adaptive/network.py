@@ -1,28 +1,73 @@
-"""The network that weighs past frames. All programs share it."""
+"""The network that forecasts a program's earnings. All programs share it."""
+
+from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from mecjax.caching.adaptive.history import INSTINCT
+from mecjax.caching.adaptive.evidence import Evidence, log_ratio
+from mecjax.caching.adaptive.pretrained import WEIGHTS
+from mecjax.trees import pytree
+
+# A wider and deeper network decided no better on synthetic logs.
+FRAME_WIDTH, HEADS, WIDTH = 16, 2, 32
+# The logarithm of the largest factor by which the network may correct a weighted mean.
+MOST_CORRECTION = 3
 
 
-class Attention(nn.Module):
-    """A correction to `INSTINCT` that starts at 0, so that little data leaves a sound rule."""
+@pytree
+class Forecast:
+    """The next frame of E programs.
 
-    hidden: int
+    Attributes:
+        weights: [E, H] how well each past frame stands for it; they sum to 1.
+        worth: [E] what the program is expected to earn in it.
+    """
+
+    weights: jax.Array
+    worth: jax.Array
+
+
+class Forecaster(nn.Module):
+    """Attention over a program's past frames, and a correction of their weighted mean worth.
+
+    The correction covers what no past frame shows, such as a job that may wake or is about to end.
+    """
 
     @nn.compact
-    def __call__(self, features: jax.Array, known: jax.Array) -> jax.Array:
-        """[..., H] weights that sum to 1, from [..., H, FEATURES] and which frames are `known`."""
-        dtype, highest = features.dtype, jax.lax.Precision.HIGHEST
-        inner = nn.Dense(self.hidden, dtype=dtype, precision=highest, name="inner")(features)
-        direct, outer = (
-            self.param(name, nn.initializers.zeros, (width,), jnp.float32).astype(dtype)
-            for name, width in (("direct", features.shape[-1]), ("outer", self.hidden))
-        )
-        logits = jnp.dot(
-            features, direct + jnp.array(list(INSTINCT.values()), dtype), precision=highest
-        )
-        logits += jnp.dot(nn.relu(inner), outer, precision=highest)
-        return nn.softmax(logits, where=jnp.broadcast_to(known, logits.shape))
+    def __call__(self, evidence: Evidence) -> Forecast:
+        def dense(name: str, width: int, inputs: jax.Array, **options: Any) -> jax.Array:
+            layer = nn.Dense(width, dtype=inputs.dtype, precision="highest", name=name, **options)
+            return layer(inputs)
+
+        frames, present, known = evidence.frames, evidence.present, evidence.known
+        context = dense("context", FRAME_WIDTH, present, use_bias=False)
+        hidden = nn.relu(dense("frame", FRAME_WIDTH, frames) + context[:, None])
+        small = {"use_bias": False, "kernel_init": nn.initializers.normal(0.05)}
+        logits = dense("score", HEADS, hidden, **small) + dense("direct", HEADS, frames, **small)
+        weights = nn.softmax(jnp.where(known[:, None], logits.mT, -jnp.inf))
+        means = (weights * evidence.worth[:, None]).sum(2)
+        usual = evidence.worth.mean(1, where=known)
+        pooled = jnp.matmul(weights, hidden, precision="highest").reshape(len(hidden), -1)
+        summary = jnp.concatenate([present, log_ratio(means, usual[:, None]), pooled], 1)
+        summary = nn.relu(dense("summary", WIDTH, summary))
+        correction, surprise = dense("output", 2, summary, kernel_init=nn.initializers.zeros).T
+        factor = jnp.exp(MOST_CORRECTION * jnp.tanh(correction / MOST_CORRECTION))
+        return Forecast(weights[:, 0], factor * means[:, 0] + nn.softplus(surprise - 3) * usual)
+
+
+def pretrained_params() -> dict[str, dict[str, jax.Array]]:
+    """The weights that training starts from, by layer."""
+    params: dict[str, dict[str, jax.Array]] = {}
+    for (layer, name, shape), text in WEIGHTS.items():
+        values = np.array(text.split(), np.float32).reshape(shape)
+        params.setdefault(layer, {})[name] = jnp.asarray(values)
+    return params
+
+
+def forecast(params: Any, evidence: Evidence) -> Forecast:
+    result = Forecaster().apply({"params": params}, evidence)
+    assert isinstance(result, Forecast)
+    return result

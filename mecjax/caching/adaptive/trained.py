@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from mecjax.caching.adaptive.forecast import imagine, with_loading
+from mecjax.caching.adaptive.evidence import gather_evidence
 from mecjax.caching.adaptive.history import History
-from mecjax.caching.adaptive.network import Attention
+from mecjax.caching.adaptive.network import forecast
+from mecjax.caching.adaptive.prospects import imagine, with_loading
 from mecjax.caching.catalog import Catalog
 from mecjax.caching.earnings import Earnings, measure_earnings
 from mecjax.caching.earnings_search import Prospects
@@ -103,9 +104,5 @@ class TrainedAdaptive:
         return with_loading(self.prospects(history, catalog), cached, self.horizon).best()
 
     def prospects(self, history: History, catalog: Catalog) -> Prospects:
-        weights = attend(self.params, history.features(), history.known)
-        return imagine(self.earnings, history, catalog, weights)
-
-
-def attend(params: Any, features: jax.Array, known: jax.Array) -> jax.Array:
-    return jnp.asarray(Attention(len(params["outer"])).apply({"params": params}, features, known))
+        evidence = gather_evidence(history, self.earnings, catalog)
+        return imagine(self.earnings, history, catalog, forecast(self.params, evidence))

@@ -1,0 +1,1 @@
+"""Made-up request logs, on which the adaptive policy is pretrained and its defaults are chosen."""

@@ -1,0 +1,180 @@
+"""Pretrain the adaptive policy's network on synthetic logs, and write its weights into the package.
+
+    python -m benchmarks.synthetic.pretrain
+
+It reads no trace. It takes about seven minutes and 8 GB on two cores. Rounding differs between
+machines, so another machine gives other weights of the same quality.
+"""
+
+import argparse
+import dataclasses
+import functools
+import multiprocessing
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from benchmarks.synthetic.logs import FAMILIES, FRAMES, PROGRAMS, TRAINING_FRAMES, draw_log
+from mecjax.caching import Adaptive, Catalog
+from mecjax.caching.adaptive import pretrained
+from mecjax.caching.adaptive.examples import Examples, frame_examples
+from mecjax.caching.adaptive.history import History
+from mecjax.caching.adaptive.network import Forecaster
+from mecjax.caching.earnings import Earnings
+from mecjax.pricing.market import Information
+
+# A lot holds this many logs of each family. Lots take these slots in a frame, and these kinds of
+# information, in turn; the two lengths share no factor, so every pair occurs.
+LOT = dict.fromkeys(FAMILIES, 25) | {"jobs": 50, "pipelines": 50}
+SLOTS_IN_A_FRAME = (6, 5, 6, 3, 6, 10, 6, 1)
+INFORMATION: tuple[Information, ...] = (*("incomplete",) * 6, "complete")
+FRAMES_OF_A_LOG, PROGRAMS_OF_A_FRAME = 12, 6
+MEMORY = Adaptive().memory
+BATCH_SIZE, LEARNING_RATE = 384, 5e-3
+HEADER = '''"""The adaptive policy's first weights, by layer, name and shape.
+
+Written by `python -m benchmarks.synthetic.pretrain`, from synthetic logs alone. Do not edit.
+"""
+
+WEIGHTS: dict[tuple[str, str, tuple[int, ...]], str] = {
+'''
+
+
+def random_market(key: jax.Array, information: Information) -> tuple[Earnings, Catalog]:
+    """Earnings about those of Table 1's devices, on edges from far weaker to far stronger."""
+    shocks = jnp.exp(jax.random.normal(key, (5,)) * jnp.array([1.5, 0.3, 0.3, 0.3, 1]))
+    crowding = 0.003 * shocks[0]
+    earnings = Earnings(
+        unit=jnp.ones(()),
+        task_weight=jnp.ones(PROGRAMS),
+        sparse_bonus=1.6 * shocks[1],
+        crowding=jnp.stack([jnp.sqrt(crowding), crowding * shocks[2] / 2]),
+        idle_penalty=1.8 * shocks[3],
+        information=information,
+    )
+    return earnings, Catalog(np.ones(PROGRAMS), 1 + shocks[4])
+
+
+def log_examples(
+    key: jax.Array, counts: jax.Array, information: Information
+) -> tuple[Examples, jax.Array]:
+    """Examples from one log, and their weights, which make all logs count alike.
+
+    They come from the frames after the programs were chosen. In those before, a program that has
+    had no request yet is sure to get many, and the network must not learn that.
+    """
+    market_key, frame_key, example_key = jax.random.split(key, 3)
+    earnings, catalog = random_market(market_key, information)
+    later = jnp.arange(len(counts) * TRAINING_FRAMES // FRAMES, len(counts))
+
+    def best_worth(frame: jax.Array) -> jax.Array:
+        return History.before(frame, counts, 2).worth(earnings, catalog, counts[frame][None]).max()
+
+    def at(key: jax.Array, frame: jax.Array) -> Examples:
+        cut_key, length_key, program_key = jax.random.split(key, 3)
+        history = History.before(frame, counts, MEMORY)
+        # Some histories are cut short, as at the start of a run.
+        short = ((MEMORY + 1) ** jax.random.uniform(length_key) - 0.5).astype(jnp.int32)
+        length = jnp.minimum(
+            history.length, jnp.where(jax.random.bernoulli(cut_key, 0.15), short, MEMORY)
+        )
+        history = History(history.counts * (jnp.arange(MEMORY) < length)[:, None, None], length)
+        return frame_examples(
+            program_key, history, counts[frame], earnings, catalog, PROGRAMS_OF_A_FRAME
+        )
+
+    frames = jax.random.choice(frame_key, later, (FRAMES_OF_A_LOG,), replace=False)
+    examples = jax.vmap(at)(jax.random.split(example_key, FRAMES_OF_A_LOG), frames)
+    return examples, jnp.full(examples.earned.shape, 1 / (1 + jax.vmap(best_worth)(later).mean()))
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def lot_examples(key: jax.Array, logs: jax.Array, information: Information) -> Any:
+    keys = jax.random.split(key, len(logs))
+    examples = jax.lax.map(lambda log: log_examples(log[0], log[1], information), (keys, logs))
+    # The features of frames are most of the memory, so they are kept in half precision.
+    examples = with_frames_as(examples, jnp.float16)
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 3), examples)
+
+
+def with_frames_as(data: tuple[Examples, Any], dtype: Any) -> tuple[Examples, Any]:
+    examples, weights = data
+    evidence = dataclasses.replace(examples.evidence, frames=examples.evidence.frames.astype(dtype))
+    return dataclasses.replace(examples, evidence=evidence), weights
+
+
+def training_data(lots: int) -> Any:
+    """Examples and their weights, as NumPy arrays."""
+    data = None
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        for lot in range(lots):
+            seeds = [(family, lot * n + i) for family, n in LOT.items() for i in range(n)]
+            slots = SLOTS_IN_A_FRAME[lot % len(SLOTS_IN_A_FRAME)]
+            logs = np.reshape(pool.starmap(draw_log, seeds), (len(seeds), -1, slots, PROGRAMS))
+            part = lot_examples(jax.random.key(lot), logs, INFORMATION[lot % len(INFORMATION)])
+            if data is None:
+                data = jax.tree.map(lambda x: np.empty((lots, *x.shape), x.dtype), part)
+            for whole, values in zip(jax.tree.leaves(data), jax.tree.leaves(part), strict=True):
+                whole[lot] = values
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), data)
+
+
+def train(data: Any, steps: int) -> Any:
+    rng = np.random.default_rng(0)
+    schedule = optax.warmup_cosine_decay_schedule(0, LEARNING_RATE, steps // 100, steps)
+    optimizer = optax.chain(
+        optax.clip_by_global_norm(0.3), optax.adamw(schedule, weight_decay=0.02)
+    )
+
+    def draw_batch() -> Any:
+        rows = rng.integers(len(data[1]), size=BATCH_SIZE)
+        return jax.tree.map(lambda x: x[rows], data)
+
+    @jax.jit
+    def update(params: Any, state: Any, batch: Any) -> tuple[Any, Any, jax.Array]:
+        examples, weights = with_frames_as(batch, jnp.float32)
+        loss, slope = jax.value_and_grad(lambda at: (weights * examples.losses(at)).mean())(params)
+        moves, state = optimizer.update(slope, state, params)
+        return optax.apply_updates(params, moves), state, loss
+
+    examples, _ = with_frames_as(draw_batch(), jnp.float32)
+    params = Forecaster().init(jax.random.key(0), examples.evidence)["params"]
+    state, losses = optimizer.init(params), []
+    for step in range(1, steps + 1):
+        params, state, loss = update(params, state, draw_batch())
+        losses.append(loss)
+        if step % max(steps // 10, 1) == 0:
+            print(f"step {step}: loss {np.mean(losses):.5f}", flush=True)
+            losses = []
+    return params
+
+
+def as_module(params: Any) -> str:
+    entries = []
+    for layer, arrays in params.items():
+        for name, values in arrays.items():
+            numbers = " ".join(f"{value:.3f}" for value in np.ravel(values))
+            lines = textwrap.fill(numbers, 100, initial_indent=" " * 8, subsequent_indent=" " * 8)
+            entries.append(f'    ("{layer}", "{name}", {values.shape}): """\n{lines}\n    """,\n')
+    return HEADER + "".join(entries) + "}\n"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--lots", type=int, default=128, help=f"of {sum(LOT.values())} logs")
+    parser.add_argument("--steps", type=int, default=60_000)
+    parser.add_argument("--out", type=Path, default=pretrained.__file__)
+    arguments = parser.parse_args()
+    params = train(training_data(arguments.lots), arguments.steps)
+    if not np.isfinite(optax.tree.norm(params)):
+        parser.exit(1, "training diverged; nothing was written\n")
+    arguments.out.write_text(as_module(params))
+
+
+if __name__ == "__main__":
+    main()
