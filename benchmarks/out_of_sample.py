@@ -1,10 +1,10 @@
 """Every caching policy, trained on the first 60% of a workload and scored on the rest.
 
-    python -m benchmarks.out_of_sample [large] [cyclic] [real] --data FOLDER
+    python -m benchmarks.out_of_sample [large] [cyclic] [real] [varied] --data FOLDER
 
 Each figure is what `mecjax run --holdout 0.4` gives with the settings below and default policies.
 The real workloads need FOLDER to hold google2011/task_events (parts 1 to 7), google2011/job_events
-(parts 0 to 7) and azure/functions2019_invocations.csv. All three parts take several minutes.
+(parts 0 to 7) and azure/functions2019_invocations.csv. Each part takes minutes.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from mecjax.experiments.sweep.runner import run
 
 BASELINES = ["fixed", "lru", "lfu", "ftpl", "red-led", "posc", "stsc"]
 POLICIES = ["adaptive", *BASELINES, "gndrl", "optimum"]
-PARTS = ["large", "cyclic", "real"]
+PARTS = ["large", "cyclic", "real", "varied"]
 UNEQUAL = {"size_spread": 4, "cost_spread": 4, "weight_spread": 4, "load_cost": 5e11}
 DAILY = {"name": "daily", "programs": 15, "users": 200, "frames": 120, "slots": 6}
 CYCLIC = {
@@ -33,6 +33,12 @@ CYCLIC = {
 LARGE = {
     "workload": {"name": "drift", "programs": 500, "users": 1000, "frames": 100},
     "catalog": {"capacity": 50 * 50, "weight_spread": 4},
+}
+# Other cuts of the real traces: changes to [trace], and to the other settings.
+VARIED: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "Trained on 30% of the frames": ({}, {"holdout": 0.7}),
+    "Slots of 120 s, 5 in a frame": ({"slot_seconds": 120, "slots_per_frame": 5}, {}),
+    "40 programs, room for 5": ({"programs": 40}, {"catalog": {"capacity": 5 * 50}}),
 }
 
 Profits = dict[str, np.ndarray]
@@ -52,7 +58,8 @@ def real_workloads(data: Path) -> dict[str, dict[str, Any]]:
 
 def score(settings: dict[str, Any], seeds: int) -> Profits:
     """[seeds] the out-of-sample profit of each policy that is within reach."""
-    table = run(seeds=seeds, policies=POLICIES, holdout=0.4, **settings).table.to_pydict()
+    settings = {"policies": POLICIES, "holdout": 0.4} | settings
+    table = run(seeds=seeds, **settings).table.to_pydict()
     policy, profit = np.array(table["policy"]), np.array(table["profit"], float)
     profits = {name: profit[policy == name] for name in POLICIES if name in policy}
     if not np.isfinite(profit).all():
@@ -67,27 +74,44 @@ def percent(samples: np.ndarray, sign: str = "") -> str:
     return f"{interval.mean:{sign}.1f} ± {interval.half_width:.1f}"
 
 
-def print_table(columns: dict[str, Profits], unit: str) -> None:
-    """Each policy's score, and `adaptive`'s paired lead over the best baseline of each column."""
+def row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
 
-    def row(*cells: str) -> None:
-        print(f"| {' | '.join(cells)} |")
 
-    scores = list(columns.values())
-    best = [max(BASELINES, key=lambda name: column[name].mean()) for column in scores]
-    leads = [
-        percent((column["adaptive"] - column[name]) / column[name].mean(), "+")
-        for column, name in zip(scores, best, strict=True)
-    ]
+def head(*cells: str) -> None:
     print()
-    row(unit, *columns)
-    row(*["---"] * (1 + len(columns)))
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def best_baseline(profits: Profits) -> str:
+    return max(BASELINES, key=lambda name: profits[name].mean())
+
+
+def lead(profits: Profits) -> str:
+    """How far `adaptive` is above the best baseline, in percent, paired by seed."""
+    best = profits[best_baseline(profits)]
+    return percent((profits["adaptive"] - best) / best.mean(), "+")
+
+
+def print_table(columns: dict[str, Profits], unit: str) -> None:
+    scores = list(columns.values())
+    head(unit, *columns)
     for name in POLICIES:
         if name in scores[0] and name != "optimum":
             row(f"`{name}`", *(percent(column[name]) for column in scores))
-    row("Best baseline", *(f"`{name}`" for name in best))
-    row("`adaptive` above it, %", *leads)
-    sys.stdout.flush()
+    row("Best baseline", *(f"`{best_baseline(column)}`" for column in scores))
+    row("`adaptive` above it, %", *map(lead, scores))
+
+
+def print_varied(workloads: dict[str, dict[str, Any]], seeds: int) -> None:
+    head("`adaptive` above the best baseline, %", *workloads)
+    for title, (trace, settings) in VARIED.items():
+        settings = settings | {"policies": ["adaptive", *BASELINES]}
+        scores = [
+            score(settings | {"trace": each["trace"] | trace}, seeds) for each in workloads.values()
+        ]
+        row(title, *(f"{lead(profits)} (`{best_baseline(profits)}`)" for profits in scores))
 
 
 def shares(workloads: dict[str, dict[str, Any]], seeds: int) -> dict[str, Profits]:
@@ -118,12 +142,15 @@ def main() -> None:
         print(f"\n{seeds} seeds: {seconds:.0f} s with compilation, and {gigabytes:.2f} GB at most")
     if "cyclic" in parts:
         print_table(shares(CYCLIC, seeds), "% of the optimum")
-    if "real" in parts and arguments.data is None:
+    if {"real", "varied"} & set(parts) and arguments.data is None:
         print("\nThe real workloads are left out: give --data.")
-    elif "real" in parts:
+        return
+    if "real" in parts:
         columns = shares(real_workloads(arguments.data), seeds)
         mean = {name: np.mean([each[name] for each in columns.values()], 0) for name in POLICIES}
         print_table(columns | {"Mean": mean}, "% of the optimum")
+    if "varied" in parts:
+        print_varied(real_workloads(arguments.data), seeds)
 
 
 if __name__ == "__main__":
