@@ -53,7 +53,7 @@ def load_policy(path: str | os.PathLike[str]) -> TrainedAdaptive:
     except (ValueError, RecursionError):
         raise InputError(f"{path} is not a policy file, or is cut short: it is not JSON") from None
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise InputError(f"{path} is not a policy file")
+        raise InputError(f"{path} is not a policy file: its 'format' is not {FORMAT!r}")
     try:
         check_size("version", fields["version"])
         if fields["version"] <= VERSION:

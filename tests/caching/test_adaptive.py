@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cyclic_log import CATALOG, FRAMES, KEY, PROGRAMS, SLOTS, SPLIT, decided, real_profit, trained
 
+from mecjax import System
 from mecjax.caching import FTPL, LFU, LRU, Adaptive, Catalog, Fixed, RedLed
 from mecjax.caching.adaptive.evidence import squared_changes
 from mecjax.caching.adaptive.history import History
@@ -72,6 +73,16 @@ def test_one_call_gives_the_cache_that_stepping_gives(learned, policy):
     for frame in 1, 7, FRAMES - 1:
         cached = policy.next_cache(counts[:frame], CATALOG, caches[frame - 1])
         np.testing.assert_array_equal(cached, caches[frame])
+
+
+def test_a_trained_policy_keeps_its_network_and_measures_another_problem(policy):
+    counts, problem = cyclic_log.shared()
+    richer = dataclasses.replace(problem, system=System(theta=3 * problem.system.theta))
+    state = policy.init(KEY, richer)
+    jax.tree.map(np.testing.assert_array_equal, state[0].params, policy.params)
+    np.testing.assert_allclose(state[0].earnings.unit, 3 * policy.earnings.unit, rtol=0.15)
+    caches = np.asarray(decided(policy, state, counts, CATALOG))
+    np.testing.assert_array_equal(state[0].next_cache(counts[:9], CATALOG, caches[8]), caches[9])
 
 
 def test_frames_beyond_its_memory_do_not_matter(policy):
