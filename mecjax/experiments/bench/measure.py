@@ -6,7 +6,6 @@ import platform
 import statistics
 import time
 from collections.abc import Callable, Iterator
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from mecjax.experiments.bench.kernels import KERNELS, Kernel
 from mecjax.experiments.bench.plan import Case
 from mecjax.experiments.bench.report import Machine, Measurement
 from mecjax.experiments.sweep.memory import Budget
+from mecjax.experiments.versions import installed_version
 
 TOLERANCE = 1e-3
 CHECKED = 8
@@ -124,8 +124,8 @@ def this_machine() -> Machine:
     device = jax.local_devices()[0]
     versions = {"python": platform.python_version()}
     for package in PACKAGES:
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
+        if version := installed_version(package):
+            versions[package] = version
     if device.platform != "cpu":
         versions["runtime"] = " ".join(device.client.platform_version.split())
     return Machine(

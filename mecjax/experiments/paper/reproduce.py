@@ -6,7 +6,6 @@ import json
 import platform
 import tempfile
 from collections.abc import Iterator, Sequence
-from importlib import metadata
 from pathlib import Path
 
 import jax
@@ -22,6 +21,7 @@ from mecjax.experiments.paper.programs import Compiler
 from mecjax.experiments.paper.records import FORMAT, Record, document, figure_record
 from mecjax.experiments.paper.report import JSON, MARKDOWN, PAGE, write_reports
 from mecjax.experiments.progress import note, progress_bar
+from mecjax.experiments.versions import installed_version
 
 
 def reproduce(
@@ -117,17 +117,10 @@ def _earlier_records(folder: Folder) -> dict[str, Record]:
     return {figure["name"]: figure for figure in drawn if folder.is_ours(f"{figure['name']}.png")}
 
 
-def _version() -> str:
-    try:
-        return metadata.version("mecjax")
-    except metadata.PackageNotFoundError:
-        return "from source"
-
-
 def _run_record(method: str, effort: Effort, hour: Hour | None) -> Record:
-    devices = jax.local_devices()
+    devices, version = jax.local_devices(), installed_version("mecjax") or "from source"
     setup = (
-        f"A {effort.name} run of mecjax {_version()} with JAX {jax.__version__}, in "
+        f"A {effort.name} run of mecjax {version} with JAX {jax.__version__}, in "
         f"{jax.dtypes.canonicalize_dtype(float)}, on {len(devices)} {devices[0].device_kind} "
         f"device(s) ({platform.machine()})."
     )

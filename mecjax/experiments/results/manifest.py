@@ -7,13 +7,13 @@ that a later version adds is absent here, and counts as having had its default.
 import math
 import platform
 from collections.abc import Mapping
-from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pydantic
 
 from mecjax.experiments.results.rows import FORMAT
+from mecjax.experiments.versions import installed_version
 
 if TYPE_CHECKING:
     from mecjax.experiments.settings.experiment import Experiment, Variant
@@ -97,7 +97,7 @@ class Manifest(pydantic.BaseModel):
         if self.precision not in ("", precision):
             raise AnotherExperimentError(f"it was computed in {self.precision}")
         self.precision = precision
-        versions = {name: _version(name) for name in _PACKAGES}
+        versions = {name: installed_version(name) or "not installed" for name in _PACKAGES}
         versions |= {
             "python": platform.python_version(),
             "device": jax.local_devices()[0].device_kind,
@@ -173,13 +173,6 @@ def as_stored(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: as_stored(each) for key, each in value.items()}
     return value
-
-
-def _version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:  # As when mecjax runs from a checkout.
-        return "not installed"
 
 
 def _identity(values: Flat) -> frozenset[tuple[str, Any]]:
