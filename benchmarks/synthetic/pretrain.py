@@ -3,7 +3,7 @@
     python -m benchmarks.synthetic.pretrain
 
 It reads no trace. It takes about seven minutes and 8 GB on two cores. Rounding differs between
-machines, so another machine gives other weights of the same quality.
+machines, so another machine may give other weights.
 """
 
 import argparse

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax.traverse_util import unflatten_dict
 
 from mecjax.caching.adaptive import TrainedAdaptive
 from mecjax.caching.adaptive.pretrained import WEIGHTS
@@ -74,17 +75,17 @@ def parse(fields: dict[str, Any]) -> TrainedAdaptive:
     if earnings["information"] not in ("incomplete", "complete"):
         raise InputError("information must be 'incomplete' or 'complete'")
 
-    params: dict[str, dict[str, jax.Array]] = {}
-    for layer, name, shape in WEIGHTS:
-        values = array(fields["params"][layer], name, shape, -np.inf, jnp.float32)
-        params.setdefault(layer, {})[name] = values
+    weights = {
+        (layer, name): array(fields["params"][layer], name, shape, -np.inf, jnp.float32)
+        for layer, name, shape in WEIGHTS
+    }
 
     def amount(group: dict[str, Any], name: str, *shape: int) -> jax.Array:
         return array(group, name, shape, 0, float)
 
     check_range("horizon", fields["horizon"], 1)
     return TrainedAdaptive(
-        params=params,
+        params=unflatten_dict(weights),
         earnings=Earnings(
             unit=amount(earnings, "unit"),
             task_weight=amount(earnings, "task_weight", len(earnings["task_weight"])),

@@ -35,6 +35,11 @@ class Evidence:
     known: jax.Array
     worth: jax.Array
 
+    @property
+    def usual_worth(self) -> jax.Array:
+        """[E] the mean `worth` of the frames that have happened."""
+        return self.worth.mean(1, where=self.known)
+
 
 def gather_evidence(history: History, earnings: Earnings, catalog: Catalog) -> Evidence:
     """The evidence on all N programs."""

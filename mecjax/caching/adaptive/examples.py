@@ -55,7 +55,7 @@ def frame_examples(
     examples = Examples(evidence, history.worth(earnings, catalog, counts[None])[0])
     if counts.shape[1] <= most:
         return examples
-    merit = evidence.worth.mean(1, where=evidence.known) + evidence.worth[:, :2].mean(1)
+    merit = evidence.usual_worth + evidence.worth[:, :2].mean(1)
     luck = jax.random.gumbel(key, merit.shape, jnp.float32).astype(merit.dtype)
     _, chosen = jax.lax.top_k(jnp.log(merit) + luck, most)
     return jax.tree.map(lambda x: x[chosen], examples)

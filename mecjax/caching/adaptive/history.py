@@ -16,6 +16,10 @@ from mecjax.workloads.popularity import estimated_popularity
 HOPE = 0.01
 
 
+def hopeful_volume(earnings: Earnings, counts: jax.Array) -> jax.Array:
+    return earnings.volume(counts) + HOPE
+
+
 @pytree
 class History:
     """The last H frames.
@@ -71,4 +75,4 @@ class History:
             load = requests + company[None, None] * others
         else:
             load = (requests + others) * (popularity + company * (1 - popularity))[None, None]
-        return ((earnings.volume(counts) + HOPE) / earnings.slowdown(load)).sum(1)
+        return (hopeful_volume(earnings, counts) / earnings.slowdown(load)).sum(1)

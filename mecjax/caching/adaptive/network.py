@@ -6,6 +6,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax.traverse_util import unflatten_dict
 
 from mecjax.caching.adaptive.evidence import Evidence, log_ratio
 from mecjax.caching.adaptive.pretrained import WEIGHTS
@@ -49,7 +50,7 @@ class Forecaster(nn.Module):
         logits = dense("score", HEADS, hidden, **small) + dense("direct", HEADS, frames, **small)
         weights = nn.softmax(jnp.where(known[:, None], logits.mT, -jnp.inf))
         means = (weights * evidence.worth[:, None]).sum(2)
-        usual = evidence.worth.mean(1, where=known)
+        usual = evidence.usual_worth
         pooled = jnp.matmul(weights, hidden, precision="highest").reshape(len(hidden), -1)
         summary = jnp.concatenate([present, log_ratio(means, usual[:, None]), pooled], 1)
         summary = nn.relu(dense("summary", WIDTH, summary))
@@ -60,11 +61,11 @@ class Forecaster(nn.Module):
 
 def pretrained_params() -> dict[str, dict[str, jax.Array]]:
     """The weights that training starts from, by layer."""
-    params: dict[str, dict[str, jax.Array]] = {}
-    for (layer, name, shape), text in WEIGHTS.items():
-        values = np.array(text.split(), np.float32).reshape(shape)
-        params.setdefault(layer, {})[name] = jnp.asarray(values)
-    return params
+    arrays = {
+        (layer, name): jnp.asarray(np.array(text.split(), np.float32).reshape(shape))
+        for (layer, name, shape), text in WEIGHTS.items()
+    }
+    return unflatten_dict(arrays)
 
 
 def forecast(params: Any, evidence: Evidence) -> Forecast:

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
-from mecjax.caching.adaptive.history import HOPE, History
+from mecjax.caching.adaptive.history import History, hopeful_volume
 from mecjax.caching.adaptive.network import Forecast
 from mecjax.caching.catalog import Catalog
 from mecjax.caching.earnings import Earnings
@@ -27,7 +27,7 @@ def imagine(
     counts = jnp.take_along_axis(history.counts, frames[:, None], 0, mode="clip")
     # Quantiles miss or overstate a rare burst, so each program is scaled to its forecast.
     scale = forecast.worth / history.worth(earnings, catalog, counts).sum(0)
-    income = (earnings.volume(counts) + HOPE) * (earnings.task_weight * scale)[None, None]
+    income = hopeful_volume(earnings, counts) * (earnings.task_weight * scale)[None, None]
     loads = earnings.loads(counts, history.popularity[None])
     programs = len(scale)
     return Prospects(
